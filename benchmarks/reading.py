@@ -26,7 +26,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.report import machine, publish, table
 from tnkf_stream.errors import InputError
-from tnkf_stream.sources.opening import open_source
+from tnkf_stream.sources.files.opening import open_source
 
 MEMORY_CAP = 2**30
 

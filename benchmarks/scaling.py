@@ -17,8 +17,8 @@ from benchmarks.report import machine, publish, table
 from benchmarks.scaling_runs import FEATURES, Timing, measure, storing_cost, write_stream
 from tnkf_stream.store.codec import encode
 from tnkf_stream.store.reader import ModelReader
-from tnkf_stream.training.keyed import MIN_BATCH_ROWS
-from tnkf_stream.training.trainer import Schedule
+from tnkf_stream.training.loop.trainer import Schedule
+from tnkf_stream.training.models.keyed.model import MIN_BATCH_ROWS
 
 KEYED_TARGET, WORKERS_TARGET = 0.7, 1.6
 MACHINES, CORES = 100, 8

@@ -14,17 +14,17 @@ import pyarrow.parquet as pq
 
 from tnkf_stream import SnapshotStore, TNKFRegressor
 from tnkf_stream.features.table import Table
-from tnkf_stream.sources.opening import open_source
+from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.store.codec import encode
 from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.records import KeyState
 from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.keyed_placement import Placement
-from tnkf_stream.training.plan import Plan
-from tnkf_stream.training.run import Run
-from tnkf_stream.training.settings import Settings
-from tnkf_stream.training.trainer import Trainer
-from tnkf_stream_cli.keyed_options import placement
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.trainer import Trainer
+from tnkf_stream.training.models.keyed.placement import Placement
+from tnkf_stream.training.plan.roles import Plan
+from tnkf_stream.training.plan.settings import Settings
+from tnkf_stream_cli.options.keyed import placement
 
 FEATURES = 10
 SETTLING_ROWS = 1000

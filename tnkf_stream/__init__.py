@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from tnkf_stream.estimators.dual_regressor import DualTNKFRegressor
     from tnkf_stream.estimators.regressor import TNKFRegressor
     from tnkf_stream.estimators.sklearn import SklearnTNKFClassifier, SklearnTNKFRegressor
-    from tnkf_stream.sources.client import StreamClient
-    from tnkf_stream.sources.pairs import iter_source
+    from tnkf_stream.jobs.iter_source import iter_source
+    from tnkf_stream.sources.sockets.client import StreamClient
     from tnkf_stream.store.snapshot_store import SnapshotStore
 
 __version__ = "0.1.0"
@@ -37,10 +37,10 @@ _MODULES = {
     "SklearnTNKFClassifier": "estimators.sklearn",
     "SklearnTNKFRegressor": "estimators.sklearn",
     "SnapshotStore": "store.snapshot_store",
-    "StreamClient": "sources.client",
+    "StreamClient": "sources.sockets.client",
     "TNKFClassifier": "estimators.classifier",
     "TNKFRegressor": "estimators.regressor",
-    "iter_source": "sources.pairs",
+    "iter_source": "jobs.iter_source",
 }
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tnkf_stream import DualTNKFClassifier, DualTNKFRegressor
-from tnkf_stream.dual import anchors
-from tnkf_stream.dual.filter import DualFilter
-from tnkf_stream.dual.ordering import mode_sizes
+from tnkf_stream.dual.filter.step import DualFilter
+from tnkf_stream.dual.problem import anchors
+from tnkf_stream.dual.problem.ordering import mode_sizes
 from tnkf_stream.tt import matrices, rounding, vectors
 
 FIXED = {"gamma": 0.5, "noise_variance": 0.1, "prior_variance": 0.2, "scale": False}

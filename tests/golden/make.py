@@ -19,11 +19,11 @@ import pyarrow as pa
 
 import tnkf_stream
 from tests.support import COMMAND, cli
-from tnkf_stream.sources.base import Batch
-from tnkf_stream.sources.inbox import Parcel
+from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.sockets.inbox import Parcel
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.live_parcels import to_entry
+from tnkf_stream.training.live.entries import to_entry
 
 SMALL = ["--rank", "3", "--n-basis", "5"]
 DUAL = ["--solver", "dual", "--limit", "48"]

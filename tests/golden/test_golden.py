@@ -13,7 +13,7 @@ from tests.support import cli
 from tnkf_stream import SnapshotStore
 from tnkf_stream.store.database import Database
 from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.live_parcels import from_entry
+from tnkf_stream.training.live.entries import from_entry
 
 RECORDS = sorted(Path(__file__).parent.glob("*/*.json"))
 

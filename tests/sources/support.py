@@ -8,8 +8,8 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from tnkf_stream.features.table import Table
-from tnkf_stream.sources.opening import open_source
-from tnkf_stream.sources.options import ReadOptions
+from tnkf_stream.sources.files.opening import open_source
+from tnkf_stream.sources.rows.options import ReadOptions
 
 
 def drain(source, size=1000):

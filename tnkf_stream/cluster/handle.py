@@ -7,10 +7,10 @@ from typing import Any
 from tnkf_stream.cluster.runtime import result_of
 from tnkf_stream.cluster.worker import OutOfStepError, Setup
 from tnkf_stream.errors import TNKFError
+from tnkf_stream.features.keys import Groups
 from tnkf_stream.features.table import Table
-from tnkf_stream.training.answers import Answer
-from tnkf_stream.training.keyed_keys import Groups
-from tnkf_stream.training.model import Targets
+from tnkf_stream.features.targets import Targets
+from tnkf_stream.training.models.answers import Answer
 
 logger = logging.getLogger("tnkf_stream")
 
@@ -58,7 +58,7 @@ class WorkerHandle:
     def predict(self, groups: Groups, table: Table) -> Answer:
         answer: Answer
         try:
-            answer = result_of(self._actor.predict.remote(self._step, groups, table))
+            answer: Answer = result_of(self._actor.predict.remote(self._step, groups, table))
         except OutOfStepError:
             with self._lock:  # A live stream may be idle, so the query cannot wait for a batch.
                 answer = self._call(self._actor.predict, groups, table)

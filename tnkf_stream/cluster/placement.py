@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from tnkf_stream import __version__
 from tnkf_stream.cluster.runtime import check_version, ray_session, require_ray, result_of
-from tnkf_stream.training.keyed_placement import Mapper, Placement
+from tnkf_stream.training.models.keyed.placement import Mapper, Placement
 
 if TYPE_CHECKING:
     from tnkf_stream.store.lease import Lease
-    from tnkf_stream.training.keyed_shard import Recipe, Shard
+    from tnkf_stream.training.models.keyed.shard import Recipe, Shard
 
 
 @dataclass(frozen=True)

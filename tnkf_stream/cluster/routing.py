@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tnkf_stream.arrays import Ints
-from tnkf_stream.training.keyed_keys import Groups
+from tnkf_stream.features.keys import Groups
 
 BUCKETS = 2**18
 

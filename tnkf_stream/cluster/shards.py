@@ -11,14 +11,13 @@ from tnkf_stream.cluster.routing import Router
 from tnkf_stream.cluster.runtime import other_machines, ray_session
 from tnkf_stream.cluster.worker import Setup, worker_actor
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.keys import Groups
 from tnkf_stream.features.table import Table
+from tnkf_stream.features.targets import Targets
 from tnkf_stream.store.lease import Lease
-from tnkf_stream.training.answers import Answer
-from tnkf_stream.training.keyed_answers import Parts, join_answers
-from tnkf_stream.training.keyed_keys import Groups
-from tnkf_stream.training.keyed_shard import Recipe
-from tnkf_stream.training.model import Targets
-from tnkf_stream.training.plan import take_targets
+from tnkf_stream.training.models.answers import Answer, Parts, join_answers
+from tnkf_stream.training.models.keyed.shard import Recipe
+from tnkf_stream.training.plan.roles import take_targets
 
 # Past this much of kept rows, the workers store their models without waiting for a snapshot.
 KEPT_BYTES = 256 * 2**20

@@ -8,13 +8,13 @@ from typing import Any
 
 from tnkf_stream.cluster.runtime import CPU_SHARE, check_version
 from tnkf_stream.errors import TNKFError
+from tnkf_stream.features.keys import Groups
 from tnkf_stream.features.table import Table
+from tnkf_stream.features.targets import Targets
 from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.lease import Lease
-from tnkf_stream.training.answers import Answer
-from tnkf_stream.training.keyed_keys import Groups
-from tnkf_stream.training.keyed_shard import LocalShard, Recipe
-from tnkf_stream.training.model import Targets
+from tnkf_stream.training.models.answers import Answer
+from tnkf_stream.training.models.keyed.shard import LocalShard, Recipe
 
 # One thread learns, and the others answer queries meanwhile.
 THREADS = 3

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.dual.kernels import Comparer
+from tnkf_stream.dual.problem.kernels import Comparer
 
 MAX_ROWS = 700
 MAX_STEPS = 12

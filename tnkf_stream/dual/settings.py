@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tnkf_stream.dual.kernels import Kernel
-from tnkf_stream.dual.stopping import EarlyStop
-from tnkf_stream.dual.truncation import Truncation
-from tnkf_stream.dual.tuning import Choice, Regime
+from tnkf_stream.dual.autotune import Choice, Regime
+from tnkf_stream.dual.filter.stopping import EarlyStop
+from tnkf_stream.dual.filter.truncation import Truncation
+from tnkf_stream.dual.problem.kernels import Kernel
 
 
 @dataclass(frozen=True)

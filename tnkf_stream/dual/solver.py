@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints, State
-from tnkf_stream.dual import algebra, labels, tuning
-from tnkf_stream.dual.anchors import Anchors
-from tnkf_stream.dual.encoding import Encoder
-from tnkf_stream.dual.filter import DualFilter, Steps
-from tnkf_stream.dual.ordering import anchor_order
-from tnkf_stream.dual.rows import DualRows
-from tnkf_stream.dual.schedule import Schedule
+from tnkf_stream.dual import autotune as tuning
+from tnkf_stream.dual.autotune import Settled
+from tnkf_stream.dual.filter import algebra
+from tnkf_stream.dual.filter.rows import DualRows
+from tnkf_stream.dual.filter.step import DualFilter, Steps
+from tnkf_stream.dual.problem import labels
+from tnkf_stream.dual.problem.anchors import Anchors
+from tnkf_stream.dual.problem.encoding import Encoder
+from tnkf_stream.dual.problem.feed import Schedule
+from tnkf_stream.dual.problem.ordering import anchor_order
 from tnkf_stream.dual.settings import DualSettings
-from tnkf_stream.dual.tuning import Settled
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import Table
 

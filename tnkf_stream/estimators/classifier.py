@@ -14,8 +14,8 @@ from tnkf_stream.estimators.forecast import ClassForecast
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table
 from tnkf_stream.grid import export
+from tnkf_stream.grid.filter.step import MEAN, VARIANCE
 from tnkf_stream.grid.model import Answers
-from tnkf_stream.grid.step import MEAN, VARIANCE
 from tnkf_stream.tt import vectors
 from tnkf_stream.tt.factored import FactoredMatrix
 

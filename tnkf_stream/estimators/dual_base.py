@@ -9,15 +9,15 @@ from typing import Any, Self
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints, State
-from tnkf_stream.dual import algebra, prediction, truncation
-from tnkf_stream.dual.encoding import Encoder
-from tnkf_stream.dual.kernels import KERNELS, MAX_DEGREE, Kernel
-from tnkf_stream.dual.prediction import Scores
+from tnkf_stream.dual.autotune import Choice
+from tnkf_stream.dual.filter import algebra, prediction, truncation
+from tnkf_stream.dual.filter.prediction import Scores
+from tnkf_stream.dual.filter.stopping import EarlyStop
+from tnkf_stream.dual.filter.truncation import EXACT, RankCaps, Tolerances
+from tnkf_stream.dual.problem.encoding import Encoder
+from tnkf_stream.dual.problem.kernels import KERNELS, MAX_DEGREE, Kernel
 from tnkf_stream.dual.settings import DualSettings
 from tnkf_stream.dual.solver import DualSolver
-from tnkf_stream.dual.stopping import EarlyStop
-from tnkf_stream.dual.truncation import EXACT, RankCaps, Tolerances
-from tnkf_stream.dual.tuning import Choice
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.arguments import check_choice, check_names, check_positive, check_whole
 from tnkf_stream.estimators.base import ForecastType, Learner, read_weights

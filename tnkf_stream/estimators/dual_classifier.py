@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.dual.labels import margins_of, probabilities_of
-from tnkf_stream.dual.prediction import Scores
+from tnkf_stream.dual.filter.prediction import Scores
+from tnkf_stream.dual.problem.labels import margins_of, probabilities_of
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.classification import ClassificationLearner
 from tnkf_stream.estimators.dual_base import BOUND_DEVIATIONS, DualLearner

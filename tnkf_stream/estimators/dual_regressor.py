@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.dual.normalising import normalise
-from tnkf_stream.dual.prediction import Scores
+from tnkf_stream.dual.filter.prediction import Scores
+from tnkf_stream.dual.problem.normalising import normalise
 from tnkf_stream.estimators.dual_base import BOUND_DEVIATIONS, DualLearner
 from tnkf_stream.estimators.forecast import NumberForecast
 from tnkf_stream.estimators.frames import frame_like

@@ -11,15 +11,14 @@ import numpy as np
 from tnkf_stream.arrays import Floats, State
 from tnkf_stream.estimators.arguments import check_choice, check_names, check_positive, check_whole
 from tnkf_stream.estimators.base import ForecastType, Learner, Row
-from tnkf_stream.features.kernels import KERNELS
-from tnkf_stream.features.schema import as_categories
-from tnkf_stream.features.table import Table
+from tnkf_stream.features.table import Table, as_categories
 from tnkf_stream.grid import explain, export, storage
-from tnkf_stream.grid.layout import MAX_BLOCK, MIN_BLOCK
+from tnkf_stream.grid.bases.kernels import KERNELS
+from tnkf_stream.grid.filter.layout import MAX_BLOCK, MIN_BLOCK
+from tnkf_stream.grid.filter.state import FADE, LOG_NOISE
 from tnkf_stream.grid.learning import learn, learn_row
 from tnkf_stream.grid.model import Answers
 from tnkf_stream.grid.settings import Settings
-from tnkf_stream.grid.train import FADE, LOG_NOISE
 from tnkf_stream.grid.upkeep import new_model
 
 MAX_RANK = 16

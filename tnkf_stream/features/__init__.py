@@ -1,1 +1,4 @@
-"""From a row to basis values: column kinds, scales and bases."""
+"""What one cell means, for both solvers.
+
+`values` reads a feature, `targets` a target and `keys` a key. `table.Table` holds a batch of them.
+"""

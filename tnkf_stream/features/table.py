@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,8 @@ from tnkf_stream.features.values import Numbers, Words, read_row
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+MAX_FEATURES = 4096
 
 
 @dataclass
@@ -147,6 +149,27 @@ class Table:
             if name not in self.words:
                 self.words[name] = np.full(self.n_rows, None)
             self.words[name][at] = word
+
+
+def as_categories(table: Table, names: Collection[str]) -> Table:
+    """Return `table` with the numbers of the named columns turned into words.
+
+    >>> as_categories(Table.from_rows([{"zip": 6711}, {"zip": "x"}]), ["zip"]).words
+    {'zip': array(['6711', 'x'], dtype=object)}
+    """
+    coded = [name for name in names if name in table.numbers]
+    if not coded:
+        return table
+    numbers, words = dict(table.numbers), dict(table.words)
+    for name in coded:
+        spelled = words.get(name, np.full(table.n_rows, None)).copy()
+        values = numbers.pop(name)
+        present = ~np.isnan(values)
+        spelled[present] = [
+            repr(value + 0.0).removesuffix(".0") for value in values[present].tolist()
+        ]
+        words[name] = spelled
+    return Table(table.n_rows, numbers, words)
 
 
 def _distinct(names: Iterable[Any]) -> list[str]:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.features.lookup import evaluate
+from tnkf_stream.grid.bases.lookup import evaluate
 from tnkf_stream.grid.export import slices, value_indices, with_skeleton
-from tnkf_stream.grid.layout import cores_of
+from tnkf_stream.grid.filter.layout import cores_of
+from tnkf_stream.grid.filter.state import SIGN, WEIGHTS, Train
+from tnkf_stream.grid.filter.step import MEAN, VARIANCE
 from tnkf_stream.grid.model import PART, GridModel
-from tnkf_stream.grid.step import MEAN, VARIANCE
-from tnkf_stream.grid.train import SIGN, WEIGHTS, Train
-from tnkf_stream.grid.window import TARGET, latest
+from tnkf_stream.grid.readout.window import latest
+from tnkf_stream.grid.settings import TARGET
 
 
 class Effect(NamedTuple):

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.features.lookup import evaluate
-from tnkf_stream.grid.covariance import unpack
-from tnkf_stream.grid.layout import DEVIATION, SLOT, VALUE, cores_of, first_values
+from tnkf_stream.grid.bases.lookup import evaluate
+from tnkf_stream.grid.filter.covariance import unpack
+from tnkf_stream.grid.filter.layout import DEVIATION, SLOT, VALUE, cores_of, first_values
+from tnkf_stream.grid.filter.state import DIAGONAL, SIGN, WEIGHTS, Train
 from tnkf_stream.grid.model import GridModel
-from tnkf_stream.grid.train import DIAGONAL, SIGN, WEIGHTS, Train
 from tnkf_stream.tt import vectors
 from tnkf_stream.tt.factored import FactoredMatrix
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.grid.model import Answers, GridModel
+from tnkf_stream.grid.settings import TARGET
 from tnkf_stream.grid.upkeep import add_class, add_columns, review, rows_until_review
-from tnkf_stream.grid.window import TARGET
 
 
 def learn_row(model: GridModel, row: list[float]) -> None:

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.features.basis import Basis
-from tnkf_stream.features.lookup import Lookup, evaluate, pack
-from tnkf_stream.features.schema import Schema
-from tnkf_stream.grid.layout import Layout, first_values
-from tnkf_stream.grid.mixer import Mixer
-from tnkf_stream.grid.readout import read_rows
+from tnkf_stream.grid.bases.basis import Basis
+from tnkf_stream.grid.bases.lookup import Lookup, evaluate, pack
+from tnkf_stream.grid.bases.schema import Schema
+from tnkf_stream.grid.filter.layout import Layout, first_values
+from tnkf_stream.grid.filter.state import Train, new_train
+from tnkf_stream.grid.filter.step import run_train
+from tnkf_stream.grid.readout.correction import read_rows
+from tnkf_stream.grid.readout.mixer import Mixer
+from tnkf_stream.grid.readout.window import Window
 from tnkf_stream.grid.settings import LEARNED, Context, Settings
 from tnkf_stream.grid.stages import Stages
-from tnkf_stream.grid.step import run_train
-from tnkf_stream.grid.train import Train, new_train
-from tnkf_stream.grid.window import Window
 from tnkf_stream.parallel import on_all_cores
 
 # Basis values are made for this many rows at a time, which bounds the memory of a large batch.

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 # Stands for a noise variance or a forgetting factor that is learned from the stream.
 LEARNED = -1.0
+# The last columns of a row to learn, after the inputs.
+TARGET, WEIGHT = -2, -1
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,14 @@ from numba.experimental import structref
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import compiled
-from tnkf_stream.features.lookup import Lookup, evaluate
-from tnkf_stream.grid.layout import Layout
-from tnkf_stream.grid.mixer import Mixer
-from tnkf_stream.grid.readout import read_rows
+from tnkf_stream.grid.bases.lookup import Lookup, evaluate
+from tnkf_stream.grid.filter.layout import Layout
+from tnkf_stream.grid.filter.state import Train
+from tnkf_stream.grid.filter.step import run_train
+from tnkf_stream.grid.readout.correction import read_rows
+from tnkf_stream.grid.readout.mixer import Mixer
+from tnkf_stream.grid.readout.window import Window
 from tnkf_stream.grid.settings import Context
-from tnkf_stream.grid.step import run_train
-from tnkf_stream.grid.train import Train
-from tnkf_stream.grid.window import Window
 
 
 class _BundleType(types.StructRef):  # type: ignore[misc]

@@ -5,15 +5,15 @@ from copy import deepcopy
 import numpy as np
 
 from tnkf_stream.arrays import State
-from tnkf_stream.features.basis import Basis
-from tnkf_stream.features.schema import Schema
-from tnkf_stream.grid.layout import Layout
-from tnkf_stream.grid.mixer import Mixer
+from tnkf_stream.grid.bases.basis import Basis
+from tnkf_stream.grid.bases.schema import Schema
+from tnkf_stream.grid.filter.layout import Layout
+from tnkf_stream.grid.filter.simd import aligned
+from tnkf_stream.grid.filter.state import Train
 from tnkf_stream.grid.model import GridModel
+from tnkf_stream.grid.readout.mixer import Mixer
+from tnkf_stream.grid.readout.window import Window
 from tnkf_stream.grid.settings import Settings
-from tnkf_stream.grid.simd import aligned
-from tnkf_stream.grid.train import Train
-from tnkf_stream.grid.window import Window
 
 _SCALARS = ("n_rows", "n_classes", "n_planned", "age", "centre", "scale", "flat")
 

@@ -11,14 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Singles
-from tnkf_stream.features.basis import NUMBER, Basis
-from tnkf_stream.features.lookup import evaluate, pack
-from tnkf_stream.features.scale import LARGEST, measure
-from tnkf_stream.features.schema import Schema
-from tnkf_stream.grid.layout import cores_of, empty_layout, extend, first_values
-from tnkf_stream.grid.mixer import new_mixer
-from tnkf_stream.grid.model import PART, GridModel
-from tnkf_stream.grid.planning import (
+from tnkf_stream.grid.bases.basis import NUMBER, Basis
+from tnkf_stream.grid.bases.lookup import evaluate, pack
+from tnkf_stream.grid.bases.planning import (
     RECENT,
     SETTLED,
     find_limits,
@@ -26,10 +21,15 @@ from tnkf_stream.grid.planning import (
     plan_bases,
     strays_to_extend,
 )
-from tnkf_stream.grid.settings import Settings
-from tnkf_stream.grid.step import RESIDUAL
-from tnkf_stream.grid.train import EFFECT, LOST, SIGN, grown
-from tnkf_stream.grid.window import GROUP, TARGET, held_positions, latest, new_window
+from tnkf_stream.grid.bases.scale import LARGEST, measure
+from tnkf_stream.grid.bases.schema import Schema
+from tnkf_stream.grid.filter.layout import cores_of, empty_layout, extend, first_values
+from tnkf_stream.grid.filter.state import EFFECT, LOST, SIGN, grown
+from tnkf_stream.grid.filter.step import RESIDUAL
+from tnkf_stream.grid.model import PART, GridModel
+from tnkf_stream.grid.readout.mixer import new_mixer
+from tnkf_stream.grid.readout.window import GROUP, held_positions, latest, new_window
+from tnkf_stream.grid.settings import TARGET, Settings
 
 REVIEW_EVERY = 32
 WINDOW = 4096

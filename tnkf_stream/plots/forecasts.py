@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from tnkf_stream.arrays import Floats
 from tnkf_stream.estimators.forecast import NumberForecast
 from tnkf_stream.plots.style import BAND, DOT, GUIDE, LINE, MISS, percent_axis, rows_axis
-from tnkf_stream.training.metrics import COVERAGE_LEVEL
+from tnkf_stream.training.loop.metrics import COVERAGE_LEVEL
 
 Recent = Mapping[str, Floats]
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.plots.style import BAND, GUIDE, LINE, log_if_wide, percent_axis, rows_axis
-from tnkf_stream.training.metrics import COVERAGE_LEVEL
+from tnkf_stream.training.loop.metrics import COVERAGE_LEVEL
 
 Points = Sequence[Mapping[str, Any]]
 

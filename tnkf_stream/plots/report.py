@@ -16,7 +16,7 @@ from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.plots import forecasts, progress
 from tnkf_stream.plots.effects import Effects
 from tnkf_stream.plots.style import MARGIN, plain, styled
-from tnkf_stream.training.run import UNSCORED_ROWS, Run
+from tnkf_stream.training.loop.run import UNSCORED_ROWS, Run
 
 _WIDTH, _PANEL_HEIGHT, _EFFECT_HEIGHT, _LINE_HEIGHT = 12.0, 2.9, 2.2, 0.19  # Inches.
 _logger = logging.getLogger("tnkf_stream")

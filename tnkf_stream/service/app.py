@@ -24,7 +24,7 @@ from tnkf_stream.service.learning import Teacher
 from tnkf_stream.service.openapi import describe, operation
 from tnkf_stream.service.page import status_page
 from tnkf_stream.service.predicting import Oracle, Question
-from tnkf_stream.sources.access import Access
+from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.store.records import SnapshotInfo
 
 # Requests that wait for the disk or the trainer get threads of their own, so that they cannot

@@ -7,14 +7,14 @@ from contextlib import ExitStack
 from typing import Any, Protocol
 
 from tnkf_stream.errors import TNKFError
-from tnkf_stream.sources.inbox import Parcel
-from tnkf_stream.sources.listener import Listener
+from tnkf_stream.sources.sockets.inbox import Parcel
+from tnkf_stream.sources.sockets.listener import Listener
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import SnapshotInfo
-from tnkf_stream.training.keyed_placement import Placement
-from tnkf_stream.training.live import LiveRun, Published
-from tnkf_stream.training.run import Run
-from tnkf_stream.training.trainer import Trainer
+from tnkf_stream.training.live.run import LiveRun, Published
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.trainer import Trainer
+from tnkf_stream.training.models.keyed.placement import Placement
 
 FOLLOW_SECONDS = 0.25
 _NOT_TRAINING = "this server only reads snapshots: `tnkf-stream resume --serve` also learns"

@@ -9,8 +9,8 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect, Request
 
 from tnkf_stream.service.backends import Refusal
-from tnkf_stream.sources.messages import first_fault
-from tnkf_stream.sources.wire_arrow import CONTINUATION, plain_size, read_stream
+from tnkf_stream.sources.sockets.messages import first_fault
+from tnkf_stream.sources.sockets.wire_arrow import CONTINUATION, plain_size, read_stream
 
 JSON = "application/json"
 ARROW = "application/vnd.apache.arrow.stream"

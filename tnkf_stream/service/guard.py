@@ -6,8 +6,8 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from tnkf_stream.sources.access import Access
-from tnkf_stream.sources.addresses import is_loopback
+from tnkf_stream.sources.sockets.access import Access
+from tnkf_stream.sources.sockets.addresses import is_loopback
 
 # These hold nothing of the model. The page asks for the token itself.
 OPEN_PATHS = ("/", "/healthz")

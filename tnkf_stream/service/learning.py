@@ -11,17 +11,17 @@ from pydantic_core import from_json
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import listed
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import MAX_DECODED_BYTES, OneOrMany
 from tnkf_stream.service.shapes import Example, Learned
 from tnkf_stream.service.spelling import respell
-from tnkf_stream.sources.base import Batch
-from tnkf_stream.sources.inbox import Parcel
-from tnkf_stream.sources.json_rows import batch_from_dicts
-from tnkf_stream.sources.notices import listed
-from tnkf_stream.sources.wire import BATCH_ROWS
-from tnkf_stream.training.live import Published
-from tnkf_stream.training.plan import Plan, missing_rows
+from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.json_rows import batch_from_dicts
+from tnkf_stream.sources.sockets.inbox import Parcel
+from tnkf_stream.sources.sockets.wire import BATCH_ROWS
+from tnkf_stream.training.live.run import Published
+from tnkf_stream.training.plan.roles import Plan, missing_rows
 
 _EXAMPLES = OneOrMany(Example, '{"features": {...}, "target": ...}')
 

@@ -11,21 +11,21 @@ from pydantic_core import to_json
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import Table
+from tnkf_stream.notices import listed
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import OneOrMany, parse_arrow
 from tnkf_stream.service.shapes import Query
 from tnkf_stream.service.spelling import respell
-from tnkf_stream.sources.chunks import Reading
-from tnkf_stream.sources.column_types import concatenate
-from tnkf_stream.sources.json_rows import batch_from_dicts, flatten_row
-from tnkf_stream.sources.notices import listed
-from tnkf_stream.sources.wire import BATCH_ROWS, flat_parts
-from tnkf_stream.sources.wire_arrow import write_stream
-from tnkf_stream.training.answers import Answer
-from tnkf_stream.training.live import Published
-from tnkf_stream.training.live_parcels import given_state
-from tnkf_stream.training.outputs import PROBABILITY_PREFIX, output_columns
-from tnkf_stream.training.run import View
+from tnkf_stream.sources.rows.column_types import concatenate
+from tnkf_stream.sources.rows.json_rows import batch_from_dicts, flatten_row
+from tnkf_stream.sources.rows.reading import Reading
+from tnkf_stream.sources.sockets.wire import BATCH_ROWS, flat_parts
+from tnkf_stream.sources.sockets.wire_arrow import write_stream
+from tnkf_stream.training.live.entries import given_state
+from tnkf_stream.training.live.run import Published
+from tnkf_stream.training.loop.outputs import PROBABILITY_PREFIX, output_columns
+from tnkf_stream.training.loop.run import View
+from tnkf_stream.training.models.answers import Answer
 
 MAX_REMEMBERED = 100_000
 MAX_REMEMBERED_BYTES = 256 << 10

@@ -10,8 +10,8 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tnkf_stream.errors import TNKFError
-from tnkf_stream.sources.access import Access
-from tnkf_stream.sources.addresses import TcpAddress
+from tnkf_stream.sources.sockets.access import Access
+from tnkf_stream.sources.sockets.addresses import TcpAddress
 
 MAX_CONNECTIONS = 256
 MAX_HEADER_BYTES = 64 << 10

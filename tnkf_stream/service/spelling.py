@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from tnkf_stream.sources.names import loose
-from tnkf_stream.training.live import Published
+from tnkf_stream.sources.rows.names import loose
+from tnkf_stream.training.live.run import Published
 
 
 def respell(names: Sequence[str], published: Published) -> tuple[list[str], list[str]]:

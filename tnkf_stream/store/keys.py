@@ -67,7 +67,7 @@ class KeyReader:
         with self._database.reading() as connection:
             query = current(self._model, self._snapshot(connection), *columns)
             rows = connection.execute(query.order_by(key_states.c.name)).all()
-        return [KeyInfo(key, n_rows, read_summary(summary)) for key, n_rows, summary in rows]
+        return [KeyInfo(row.name, row.n_rows, read_summary(row.summary)) for row in rows]
 
     def changed_since(self, snapshot: int) -> set[str]:
         """Return the keys whose states differ, or may differ, from an earlier snapshot's."""

@@ -1,0 +1,136 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from tnkf_stream.estimators.forecast import ClassForecast, NumberForecast
+from tnkf_stream.store.codec import decode, encode
+from tnkf_stream.training.loop.history import MAX_WINDOWS, RECENT_ROWS, History
+from tnkf_stream.training.loop.metrics import Metrics
+from tnkf_stream.training.models.answers import take_forecast
+
+
+def numbers(rows, seed=0):
+    random = np.random.default_rng(seed)
+    mean = random.normal(size=rows) * 3
+    forecast = NumberForecast(mean, random.uniform(0.5, 2, rows))
+    return forecast, mean + random.normal(size=rows)
+
+
+def classes(rows, seed=0):
+    random = np.random.default_rng(seed)
+    probability = random.dirichlet(np.ones(3), rows)
+    forecast = ClassForecast(("a", "b", 3), probability.argmax(1), *[probability] * 3)
+    return forecast, [forecast.labels[index] for index in random.integers(3, size=rows)]
+
+
+def scored(task, forecast, targets):
+    metrics = Metrics(task)
+    metrics.update(forecast, targets)
+    return metrics.values()
+
+
+def test_regression_metrics_equal_their_definitions():
+    forecast, targets = numbers(500)
+    error, deviation = targets - forecast.mean, np.sqrt(forecast.variance)
+    assert scored("regression", forecast, targets) == pytest.approx(
+        {
+            "rmse": np.sqrt(np.mean(error**2)),
+            "mae": np.abs(error).mean(),
+            "r2": 1 - np.mean(error**2) / targets.var(),
+            "nll": -stats.norm.logpdf(targets, forecast.mean, deviation).mean(),
+            "coverage": np.mean(np.abs(error) <= stats.norm.ppf(0.975) * deviation),
+        }
+    )
+
+
+def test_class_metrics_equal_their_definitions():
+    forecast, labels = classes(500)
+    truth = np.array([forecast.labels.index(label) for label in labels])
+    assert scored("classification", forecast, labels) == pytest.approx(
+        {
+            "accuracy": np.mean(truth == forecast.best),
+            "log_loss": -np.log(forecast.probability[np.arange(500), truth]).mean(),
+        }
+    )
+
+
+def test_an_unseen_class_costs_a_finite_loss():
+    forecast, _ = classes(1)
+    assert scored("classification", forecast, ["new"]) == pytest.approx(
+        {"accuracy": 0, "log_loss": 15 * math.log(10)}
+    )
+
+
+def test_in_training_a_first_sighting_costs_by_the_rows_before_it():
+    metrics = Metrics("classification")
+    metrics.update(classes(1)[0], ["new"], np.array([99]))
+    assert metrics.values() == pytest.approx({"accuracy": 0, "log_loss": math.log(100)})
+
+
+def test_an_offset_does_not_cancel_r2():
+    forecast, targets = numbers(500)
+    moved = NumberForecast(forecast.mean + 1e10, forecast.variance)
+    wanted = scored("regression", forecast, targets)["r2"]
+    assert scored("regression", moved, targets + 1e10)["r2"] == pytest.approx(wanted, rel=1e-5)
+
+
+def test_a_huge_target_overflows_only_what_a_float_cannot_hold():
+    forecast, targets = numbers(100)
+    targets[50] = 1e300
+    values = scored("regression", forecast, targets)
+    assert values["rmse"] == pytest.approx(1e299)
+    assert values["r2"] == pytest.approx(1 - 1 / 0.99)
+    assert values["nll"] is None
+
+
+def test_undefined_metrics_are_none():
+    assert set(Metrics("regression").values().values()) == {None}
+    assert scored("regression", numbers(9)[0], np.ones(9))["r2"] is None
+
+
+def run_in_pieces(task, forecast, targets, cuts):
+    metrics, history = Metrics(task), History(task)
+    edges = sorted({0, len(targets), *cuts})
+    for rows in map(slice, edges, edges[1:]):
+        part = take_forecast(forecast, rows)
+        terms = metrics.update(part, targets[rows])
+        history.add(np.arange(rows.start, rows.stop) + 1, part, targets[rows], terms, {})
+        metrics = Metrics(task, decode(encode(metrics.state())))
+        history = History(task, decode(encode(history.state())))
+    points = [point | {"time": 0} for point in history.points()]
+    return metrics.values(), points, {name: v.tolist() for name, v in history.recent().items()}
+
+
+@pytest.mark.parametrize(("task", "make"), [("regression", numbers), ("classification", classes)])
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(cuts=st.lists(st.integers(0, 5000), min_size=1, max_size=10))
+def test_cuts_and_snapshots_change_no_bit(task, make, cuts):
+    forecast, targets = make(5000)
+    assert run_in_pieces(task, forecast, targets, cuts) == run_in_pieces(
+        task, forecast, targets, []
+    )
+
+
+def test_history_is_bounded_and_its_windows_are_right():
+    forecast, targets = numbers(40_000)
+    _, points, recent = run_in_pieces("regression", forecast, targets, [])
+    assert MAX_WINDOWS / 2 <= len(points) <= MAX_WINDOWS
+    assert sum(point["window"] for point in points) == points[-1]["rows"] == 40_000
+    rows = slice(points[6]["rows"], points[7]["rows"])
+    assert points[7]["mae"] == pytest.approx(np.abs(targets - forecast.mean)[rows].mean())
+    assert recent["target"] == targets[-RECENT_ROWS:].tolist()
+
+
+def test_history_keeps_numeric_facts():
+    forecast, targets = numbers(5)
+    history = History("regression")
+    facts = {"solver": "dual", "ranks": {"P": 3}, "forgetting": 0.9, "norm": math.inf}
+    terms = Metrics("regression").update(forecast, targets)
+    history.add(np.arange(5), forecast, targets, terms, facts)
+    (point,) = history.points()
+    assert (point["ranks.P"], point["forgetting"]) == (3, 0.9)
+    assert not {"solver", "norm"} & point.keys()

@@ -1,0 +1,1 @@
+"""The dual problem: its kernel, its anchors and their order, and its right-hand sides."""

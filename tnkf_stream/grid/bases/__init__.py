@@ -1,0 +1,1 @@
+"""From a feature's values to its basis functions."""

@@ -1,0 +1,1 @@
+"""The Kalman filter on the cores of one tensor train."""

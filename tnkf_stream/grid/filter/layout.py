@@ -1,0 +1,160 @@
+"""Which entries of the cores are learned, and how they are grouped into covariance blocks.
+
+Core d is G_d(x) = I + Σ_j φ_j(x)·B_d[j], and f(x) = offset + (G_1 ⋯ G_D)[0, 1]. Channel 0 carries
+a 1 and channel 1 the running sum, so the entry 0 → 1 is a feature's own effect, and interactions
+pass through the further channels. A parameter is one entry of one B_d[j], divided by its prior
+deviation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.grid.bases.basis import Basis
+from tnkf_stream.grid.filter.covariance import packed_size
+from tnkf_stream.grid.filter.simd import LANES
+from tnkf_stream.grid.settings import Settings
+
+# The first two parameters are offsets: a level that may wander, then the bias.
+LEVEL = 0
+# Rows of `Layout.places` and of `Layout.priors`.
+VALUE, SLOT = 0, 1
+DEVIATION, START = 0, 1
+# A row of ten features may cost as much as one block of this many parameters.
+_BLOCK = 400
+MIN_BLOCK, MAX_BLOCK = 64, 8192
+
+
+class Layout(NamedTuple):
+    """The parameters of one train. The classes of a classifier all share one layout.
+
+    `places` (2, parameters) holds each parameter's basis value, and its slot in the flattened
+    cores (1 + cores, rank, rank), of which slot 0 is the offset. `priors` (2, parameters) holds
+    its deviation and its starting value. `chain` (cores,) orders the cores, which count from 1.
+    `blocks` (blocks, 3) holds each block's first parameter, size and offset into the packed U.
+    """
+
+    places: Ints
+    priors: Floats
+    chain: Ints
+    blocks: Ints
+    rank: int
+
+
+@dataclass(frozen=True)
+class _Entries:
+    values: Ints
+    slots: Ints
+    deviations: Floats
+
+
+def empty_layout(rank: int) -> Layout:
+    none = np.empty(0, np.int64)
+    return Layout(none.reshape(2, 0), np.empty((2, 0)), none, none.reshape(0, 3), rank)
+
+
+def cores_of(bases: Sequence[Basis]) -> dict[int, int]:
+    """Map each input column to its core."""
+    columns = dict.fromkeys(basis.column for basis in bases)
+    return {column: core for core, column in enumerate(columns, start=1)}
+
+
+def first_values(bases: Sequence[Basis]) -> list[int]:
+    """Return where each basis starts among the evaluated values, and then where the last ends."""
+    return list(accumulate((basis.size for basis in bases), initial=1))
+
+
+def extend(
+    layout: Layout,
+    bases: Sequence[Basis],
+    n_known: int,
+    settings: Settings,
+    *,
+    precise: bool = False,
+) -> Layout:
+    """Add parameters for `bases[n_known:]` in new blocks. The old ones keep their places.
+
+    A `precise` stream gets larger blocks: where there is next to no noise, the correlations that
+    lie between blocks are what limits the fit.
+    """
+    cores, firsts = cores_of(bases), first_values(bases)
+    chain = layout.chain.tolist()
+    # The cores at the ends have one row or one column, so late ones go in before the last.
+    at = len(chain) - 1 if len(chain) > 1 else len(chain)
+    chain[at:at] = range(len(chain) + 1, len(cores) + 1)
+    own, shared = [], []
+    if not layout.blocks.size:
+        own.append(_Entries(np.zeros(2, np.int64), np.zeros(2, np.int64), np.ones(2)))
+    for basis, first in zip(bases[n_known:], firsts[n_known:], strict=False):
+        core = cores[basis.column]
+        slots = np.full(basis.size, core * layout.rank**2 + 1)
+        shrink = min(1, 8 / len(chain)) ** 0.5
+        own.append(_Entries(first + np.arange(basis.size), slots, shrink * basis.additive))
+        shared.append(_interactions(basis, first, core, chain, layout.rank))
+    entries = own + shared
+    n_own = sum(len(part.values) for part in own)
+    count = sum(len(part.values) for part in entries)
+    places = np.zeros((2, count + -count % LANES), np.int64)
+    priors = np.zeros(places.shape)
+    places[VALUE, :count] = np.concatenate([part.values for part in entries])
+    places[SLOT, :count] = np.concatenate([part.slots for part in entries])
+    priors[DEVIATION, :count] = np.concatenate([part.deviations for part in entries])
+    # Interactions are products, so from all zeros no gradient would ever reach them.
+    draws = np.random.default_rng([settings.seed, n_known]).standard_normal(count - n_own)
+    priors[START, n_own:count] = 0.5 * draws
+    size = settings.block_size or _affordable(places.shape[1], len(chain), 4 if precise else 1)
+    return Layout(
+        np.hstack([layout.places, places]),
+        np.hstack([layout.priors, priors]),
+        np.array(chain, np.int64),
+        _add_blocks(layout.blocks, places.shape[1], size),
+        layout.rank,
+    )
+
+
+def _interactions(basis: Basis, first: int, core: int, chain: list[int], rank: int) -> _Entries:
+    deviations = np.full((rank, rank), 0.45)
+    # Nothing flows back into the 1 or out of the sum: such entries cost time and accuracy.
+    deviations[:, 0] = deviations[1, :] = 0
+    # 0 → 0 and 1 → 1 stay, since they let a feature scale all that comes after or before it.
+    deviations[0, :] = deviations[:, 1] = 0.33
+    deviations[0, 1] = 0
+    deviations *= np.sqrt(min(10 / len(chain), 2.5))
+    # More channels share the same prior variance, so that rank adds freedom and not doubt.
+    share = (3 / max(rank - 2, 1)) ** 0.25
+    deviations[2:] *= share
+    deviations[:, 2:] *= share
+    if core == chain[0]:
+        deviations[1:] = 0
+    if core == chain[-1]:
+        deviations[:, np.arange(rank) != 1] = 0
+    slots = np.flatnonzero(deviations)
+    functions = np.arange(basis.n_interacting)
+    return _Entries(
+        np.repeat(first + functions, len(slots)),
+        np.tile(core * rank**2 + slots, len(functions)),
+        np.tile(deviations.ravel()[slots], len(functions)),
+    )
+
+
+def _affordable(count: int, n_cores: int, allowance: int) -> float:
+    """Return how large the blocks of `count` parameters may be, within the time for a row."""
+    budget = _BLOCK**2 * max(allowance, min(n_cores / 10, (n_cores / 10) ** 0.8))
+    return float(max(budget / count, MIN_BLOCK))
+
+
+def _add_blocks(blocks: Ints, count: int, block_size: float) -> Ints:
+    """Cut `count` more parameters into even blocks of at most about `block_size`."""
+    n_blocks = int(np.ceil(count / block_size))
+    edges = np.linspace(0, count // LANES, n_blocks + 1).astype(int) * LANES
+    rows = blocks.tolist()
+    for size in np.diff(edges).tolist():
+        first, before, at = rows[-1] if rows else (0, 0, 0)
+        rows.append((first + before, size, at + packed_size(before)))
+    return np.array(rows, np.int64)

@@ -1,0 +1,1 @@
+"""From the trains' output to the answer."""

@@ -1,0 +1,1 @@
+"""Whole operations, callable without the command line."""

@@ -1,0 +1,154 @@
+"""Puts sockets, the journal and the HTTP service round one run of `train` or `resume`."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from tnkf_stream.errors import InputError
+from tnkf_stream.sources.files.opening import open_source
+from tnkf_stream.sources.rows.batch import Position, Source
+from tnkf_stream.sources.rows.options import STDIN
+from tnkf_stream.sources.sockets.access import Access, read_token
+from tnkf_stream.sources.sockets.addresses import http_address, is_socket, socket_address
+from tnkf_stream.sources.sockets.listener import Listener
+from tnkf_stream.sources.sockets.pump import Pump
+from tnkf_stream.training.live.run import LiveRun
+from tnkf_stream.training.live.source import JournalledSource
+from tnkf_stream.training.loop.trainer import Trainer
+
+if TYPE_CHECKING:
+    from tnkf_stream.service.server import HttpServer
+
+# After a signal, accepted rows are learned for this long. Any others wait in the journal.
+DRAIN_SECONDS = 5.0
+
+log = logging.getLogger("tnkf_stream")
+
+
+def stored_address(position: Position | None) -> str | None:
+    """Return the socket address, or "-", that a run last read from; None if it read a file."""
+    address: str | None = (position or {}).get("live")
+    return address
+
+
+class Session:
+    """Binds the addresses at once, so that a bad one is refused before the store is touched.
+
+    `address` is a socket, "-", or None where the rows come from a file. `before` is the stored
+    position, where a run goes back to its own address.
+    """
+
+    def __init__(
+        self,
+        address: str | None,
+        *,
+        serve: str | None = None,
+        token_file: Path | None = None,
+        tls_cert: Path | None = None,
+        tls_key: Path | None = None,
+        before: Position | None = None,
+    ) -> None:
+        self._address = address
+        self._listener: Listener | None = None
+        self._http: HttpServer | None = None
+        listens = address is not None and is_socket(address)
+        if not listens and serve is None and (token_file or tls_cert or tls_key):
+            raise InputError("a token or a certificate needs --serve, or a socket as the source")
+        token = read_token(token_file) if listens or serve else None
+        self._access = Access(token, tls_cert, tls_key)
+        self._refuse_downgrade(before or {})
+        with ExitStack() as opened:
+            if address is not None and listens:
+                self._listener = Listener(socket_address(address), self._access)
+                opened.callback(self._listener.close)
+            if serve is not None:
+                from tnkf_stream.service.server import HttpServer
+
+                self._http = HttpServer(http_address(serve), self._access)
+                opened.callback(self._http.close)
+            self._opened = opened.pop_all()
+
+    @property
+    def url(self) -> str | None:
+        return None if self._http is None else self._http.url
+
+    @contextmanager
+    def feeding(
+        self, trainer: Trainer, file: Source | None, limit: int | None = None
+    ) -> Iterator[Source]:
+        """Attach the source to the trainer, and take rows and queries while the block trains.
+
+        `file` is None for a socket. For "-" it may be stdin, opened with the user's options.
+        """
+        run = trainer.run
+        pipe, file = (file, None) if self._address == STDIN else (None, file)
+        if file is not None and self._http is None and "journal" not in (run.position or {}):
+            trainer.attach(file)
+            yield file
+            return
+        end = None if limit is None else run.rows_read + limit
+        with ExitStack() as running:
+            running.callback(self.close)
+            # On a terminal, `resume` learns the journal's tail and no more.
+            if self._address == STDIN and pipe is None and not (run.position and os.isatty(0)):
+                pipe = running.enter_context(closing(open_source(STDIN)))
+            origin, name = (file, file.name) if file is not None else self._live_origin()
+            source = JournalledSource(run, trainer.writer.journal, origin, name)
+            running.callback(source.close)
+            trainer.attach(source)
+            # Rows may be acknowledged only once `resume` can find the way back to them.
+            if run.snapshot is None or run.position != source.position():
+                trainer.snapshot()
+            live = LiveRun(trainer, source, publishing=self._http is not None)
+            running.callback(live.close)
+            self._open_doors(live, trainer)
+            if pipe is not None:
+                running.callback(Pump(pipe, source.inbox).close)
+            elif self._address == STDIN:
+                source.finish()
+            yield source
+            if trainer.stop.is_set():
+                source.finish(DRAIN_SECONDS)
+                trainer.stop.clear()
+                trainer.train(None if end is None else end - run.rows_read)
+                trainer.stop.set()
+        if source.learned < source.inbox.sequence:
+            log.info("More rows wait in the journal: `tnkf-stream resume` learns them")
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _refuse_downgrade(self, before: Position) -> None:
+        way_out = f"or name the address, as in `resume {self._address}`, to go without"
+        if before.get("token") and self._access.token is None:
+            raise InputError(f"this socket had a token: set TNKF_TOKEN or --token-file, {way_out}")
+        if before.get("tls") and self._access.certificate is None:
+            raise InputError(f"this socket spoke TLS: give --tls-cert, {way_out}")
+
+    def _live_origin(self) -> tuple[Position, str]:
+        if self._listener is None:
+            return {"live": STDIN}, "stdin"
+        address = str(self._listener.address)
+        guards = {"token": self._access.token is not None, "tls": self._listener.speaks_tls}
+        return {"live": address, **guards}, address
+
+    def _open_doors(self, live: LiveRun, trainer: Trainer) -> None:
+        if self._http is not None:
+            from tnkf_stream.service.app import create_app
+            from tnkf_stream.service.backends import Training
+
+            backend = Training(live, trainer, self._listener)
+            self._http.start(create_app(backend, self._access))
+        if self._listener is not None:
+            self._listener.start(live.source.inbox)

@@ -1,0 +1,1 @@
+"""Predictions as files. `writers.open_writer` writes one whole, or not at all."""

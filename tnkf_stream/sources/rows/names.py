@@ -1,0 +1,81 @@
+"""Column names: making them distinct, and finding the one that a user means."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from tnkf_stream.errors import InputError
+from tnkf_stream.notices import listed, quoted
+
+if TYPE_CHECKING:
+    from tnkf_stream.sources.rows.reading import Reading
+
+_GAPS = re.compile(r"[\s_-]+")
+
+
+def loose(name: str) -> str:
+    """Return what names share that differ only in case, spaces, underscores and hyphens.
+
+    >>> loose(" Median Income") == loose("median_income")
+    True
+    """
+    return _GAPS.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def find_column(wanted: str, names: Sequence[str], role: str = "column") -> str:
+    """Return the column that `wanted` means, or raise InputError with what there is.
+
+    >>> find_column("sale price", ["Rooms", "Sale_Price"], "--target")
+    'Sale_Price'
+    """
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if loose(name) == loose(wanted)]
+    if len(alike) == 1:
+        return alike[0]
+    if close := alike or difflib.get_close_matches(wanted, names, n=2):
+        hint = f"did you mean {' or '.join(map(quoted, close))}?"
+    else:
+        hint = f"the columns are {listed(names, most=12)}"
+    raise InputError(f"{role} {quoted(wanted)} is not in the data: {hint}")
+
+
+def find_columns(wanted: Iterable[str], names: Sequence[str], role: str = "column") -> list[str]:
+    """Do `find_column` for each. The name of a struct or list stands for all its parts.
+
+    >>> find_columns(["at", "Y"], ["at[0]", "at[1]", "atom", "y"])
+    ['at[0]', 'at[1]', 'y']
+    """
+    found: list[str] = []
+    for each in wanted:
+        parts = [name for name in names if name.startswith((f"{each}.", f"{each}["))]
+        found += parts if parts and each not in names else [find_column(each, names, role)]
+    return list(dict.fromkeys(found))
+
+
+def distinct_names(names: Sequence[str], reading: Reading) -> list[str]:
+    """Number the second and later columns that share a name."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return list(names)
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        if seen[name] == 1:
+            distinct.append(name)
+            continue
+        while (numbered := f"{name}_{seen[name]}") in taken:
+            seen[name] += 1
+        taken.add(numbered)
+        distinct.append(numbered)
+        reading.notice(
+            ("twice", name),
+            f"two columns are named {quoted(name)}; the later is {quoted(numbered)}",
+        )
+    return distinct

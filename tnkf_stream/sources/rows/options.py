@@ -1,0 +1,84 @@
+"""What a user can say about a file where the file itself is ambiguous."""
+
+import codecs
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Literal, get_args
+
+from tnkf_stream.errors import InputError
+
+STDIN = "-"
+
+Format = Literal["parquet", "arrow", "csv", "tsv", "jsonl"]
+DateOrder = Literal["dmy", "mdy"]
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Whatever is None is found from the file. Positions store these fields by name.
+
+    `verbatim` names the columns of ids and keys, whose text must come through as it is.
+    """
+
+    format: Format | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: DateOrder | None = None
+    header: bool | None = None
+    skip_lines: int | None = None
+    nulls: tuple[str, ...] | None = None
+    verbatim: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        _check_choice("--format", self.format, get_args(Format))
+        _check_choice("--decimal", self.decimal, (".", ","))
+        _check_choice("--date-order", self.date_order, get_args(DateOrder))
+        if self.skip_lines is not None and self.skip_lines < 0:
+            raise InputError(f"--skip-lines must be 0 or more, not {self.skip_lines}")
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", _checked_delimiter(self.delimiter))
+        if self.encoding is not None:
+            object.__setattr__(self, "encoding", _checked_encoding(self.encoding))
+
+    def state(self) -> dict[str, Any]:
+        """Return what was set, as plain JSON."""
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
+            if value is not None
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "ReadOptions":
+        known: dict[str, Any] = {
+            field.name: tuple(value) if isinstance(value := state[field.name], list) else value
+            for field in fields(cls)
+            if field.name in state
+        }
+        return cls(**known)
+
+    def keeping(self, *columns: str | None) -> "ReadOptions":
+        """Return these options with more verbatim columns."""
+        return replace(self, verbatim=(*self.verbatim, *filter(None, columns)))
+
+
+def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def _checked_delimiter(text: str) -> str:
+    delimiter = _DELIMITER_NAMES.get(text.lower(), text)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise InputError(f"--delimiter must be one ASCII character, tab or space, not {text!r}")
+    return delimiter
+
+
+def _checked_encoding(name: str) -> str:
+    try:
+        "a".encode(name)  # Unlike a look-up, this refuses codecs such as base64.
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {name!r} is unknown: try utf-8 or cp1252") from None
+    return codecs.lookup(name).name

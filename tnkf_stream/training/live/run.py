@@ -1,0 +1,156 @@
+"""Where other threads meet a run that is training: they read what it publishes, and ask of it."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pyarrow as pa
+
+from tnkf_stream.errors import TNKFError
+from tnkf_stream.sources.sockets.inbox import InboxClosed, Parcel
+from tnkf_stream.store.records import SnapshotInfo
+from tnkf_stream.training.live.source import JournalledSource
+from tnkf_stream.training.loop.history import History
+from tnkf_stream.training.loop.run import Run, View
+from tnkf_stream.training.loop.skips import MAX_EXAMPLES
+from tnkf_stream.training.loop.trainer import Trainer
+from tnkf_stream.training.plan.roles import Plan
+
+# A snapshot trims the journal, so one is taken after this much, whatever the schedule says.
+MAX_JOURNAL_BYTES = 256 << 20
+ROOM_SECONDS = 5.0
+LEARNED_SECONDS = 10.0
+SNAPSHOT_SECONDS = 60.0
+REPORT_SECONDS = 10.0
+# Training spends at most this share of its time on copies that nobody has asked for.
+_COPY_SHARE = 0.025
+
+log = logging.getLogger("tnkf_stream")
+
+
+@dataclass(frozen=True)
+class Published:
+    """A run between two batches. Any thread may use it. `view` is None until a row is learned."""
+
+    status: dict[str, Any]
+    plan: Plan | None
+    view: View | None
+    history: History | None
+
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        if not run.started:
+            return cls(run.status(), None, None, None)
+        return cls(run.status(), run.plan, run.view() if run.n_rows else None, run.history)
+
+    def rehearse(self) -> None:
+        """Load the compiled code of a prediction, which would hold up the first queries."""
+        if self.view is not None:
+            self.view.predict(pa.record_batch({self.view.plan.target or "": [None]}))
+
+
+class LiveRun:
+    """Does, between batches, what other threads need of the trainer.
+
+    With `publishing`, `published` follows the run to within a batch or two.
+    """
+
+    def __init__(self, trainer: Trainer, source: JournalledSource, *, publishing: bool) -> None:
+        self._trainer, self._run, self.source = trainer, trainer.run, source
+        self._publishing = publishing
+        self._changed = threading.Condition()
+        self._snapshot_requests: deque[tuple[int, Future[SnapshotInfo]]] = deque()
+        self._awaited = self._published_entry = 0
+        self._published_rows_read, self._publish_after = -1, 0.0
+        self._snapshot_seen, self._bytes_at_snapshot = self._run.snapshot, 0
+        self._skips_reported, self._report_after = self._run.skips.count, 0.0
+        self._closed = False
+        self.published = Published({}, None, None, None)
+        self._publish()
+        source.before_read = self._between_batches
+
+    def learn(self, parcels: Sequence[Parcel]) -> None:
+        """Return once the rows are durable and, unless training is far behind, in `published`."""
+        entry = self.source.inbox.offer_whole(parcels, ROOM_SECONDS).result()
+        with self._changed:
+            self._awaited = max(self._awaited, entry)
+            self.source.inbox.wake()
+            self._changed.wait_for(
+                lambda: self._published_entry >= entry or self._closed, LEARNED_SECONDS
+            )
+
+    def snapshot(self) -> SnapshotInfo:
+        """Have a snapshot taken that holds every row accepted so far, and wait for it."""
+        taken: Future[SnapshotInfo] = Future()
+        with self._changed:
+            if self._closed:
+                raise InboxClosed("the server is stopping")
+            self._snapshot_requests.append((self.source.inbox.sequence, taken))
+        self.source.inbox.wake()
+        try:
+            return taken.result(SNAPSHOT_SECONDS)
+        except TimeoutError:
+            raise InboxClosed("training is behind: the snapshot will be taken later") from None
+
+    def close(self) -> None:
+        """Release the threads that still wait."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+            while self._snapshot_requests:
+                self._snapshot_requests.pop()[1].set_exception(InboxClosed("training has ended"))
+
+    def _between_batches(self) -> None:
+        awaited = self._published_entry < min(self._awaited, self.source.learned)
+        stale = self._published_rows_read != self._run.rows_read
+        if awaited or (stale and time.monotonic() >= self._publish_after):
+            self._publish()
+        self._take_snapshots()
+        self._report_skips()
+
+    def _publish(self) -> None:
+        if not self._publishing:
+            return
+        started = time.thread_time()
+        published = Published.of(self._run)
+        pause = min((time.thread_time() - started) / _COPY_SHARE, 2.0)
+        if self.published.view is None:
+            published.rehearse()
+        self._publish_after = time.monotonic() + pause
+        self._published_rows_read = self._run.rows_read
+        with self._changed:
+            self.published, self._published_entry = published, self.source.learned
+            self._changed.notify_all()
+
+    def _take_snapshots(self) -> None:
+        if self._run.snapshot is not self._snapshot_seen:
+            self._snapshot_seen = self._run.snapshot
+            self._bytes_at_snapshot = self.source.bytes_read
+        due = []
+        while self._snapshot_requests and self._snapshot_requests[0][0] <= self.source.learned:
+            due.append(self._snapshot_requests.popleft()[1])
+        if not due and self.source.bytes_read - self._bytes_at_snapshot < MAX_JOURNAL_BYTES:
+            return
+        try:
+            taken = self._trainer.snapshot()
+        except TNKFError as error:
+            for request in due:
+                request.set_exception(error)
+            raise
+        self._publish()
+        for request in due:
+            request.set_result(taken)
+
+    def _report_skips(self) -> None:
+        """The loop names the first few. A live run may have no end at which to count the rest."""
+        skips = self._run.skips
+        unreported = skips.fresh > MAX_EXAMPLES and skips.count > self._skips_reported
+        if unreported and not self.source.has_file and time.monotonic() >= self._report_after:
+            log.warning("Skipped %s rows so far.", f"{skips.count:,}")
+            self._skips_reported = skips.count
+            self._report_after = time.monotonic() + REPORT_SECONDS

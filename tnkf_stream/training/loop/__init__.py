@@ -1,0 +1,1 @@
+"""The one loop. `trainer` learns a source into a `run`, and `applying` predicts and scores one."""

@@ -1,0 +1,135 @@
+"""Scoring and predicting a source with a stored model, which stays as it is."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from tnkf_stream.errors import InputError
+from tnkf_stream.notices import quoted
+from tnkf_stream.sources.rows.batch import Batch, Source
+from tnkf_stream.sources.rows.names import find_column
+from tnkf_stream.training.loop.metrics import Metrics
+from tnkf_stream.training.loop.new_data import (
+    find_target,
+    known_labels,
+    matcher_for,
+    warn_of_new_labels,
+)
+from tnkf_stream.training.loop.outputs import output_columns
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.skips import OnError, Skips, locate
+from tnkf_stream.training.models.answers import Answer, is_blank, join_forecasts, take_forecast
+from tnkf_stream.training.plan.choosing import named_columns
+from tnkf_stream.training.plan.roles import Plan, column_named, take_targets
+
+BATCH_ROWS = 8192
+
+
+class Applier:
+    """One pass of a model over a source. `target` is its name there, if not the model's."""
+
+    def __init__(
+        self,
+        run: Run,
+        source: Source,
+        *,
+        target: str | None = None,
+        limit: int | None = None,
+        on_error: OnError = "skip",
+    ) -> None:
+        run.require_rows()
+        run.expected = run.model.columns()
+        self.rows_read = 0
+        self.skips = Skips()
+        self.metrics = Metrics(run.plan.task)
+        self._run, self._source = run, source
+        self._target, self._limit, self._on_error = target, limit, on_error
+        self._features = list(run.expected)
+        self._plan: Plan = replace(run.plan, features=self._features)
+        self._matcher = matcher_for(run, source.name)
+        self._labels = known_labels(run)
+
+    @property
+    def total_rows(self) -> int | None:
+        ends = (self._source.total_rows, self._limit)
+        return min((end for end in ends if end is not None), default=None)
+
+    def score(self, on_batch: Callable[[], None] = lambda: None) -> None:
+        """Fill in `metrics` and `skips`, or raise InputError if no row can be scored."""
+        checked = False
+        for batch in self._batches():
+            if not checked and (checked := _shows_columns(batch)):
+                self._check_key(batch)
+                self._plan = find_target(self._plan, batch.rows, self._features, self._target)
+                warn_of_new_labels(self._labels, self._plan.targets(batch.rows))
+            forecast = self._answer(batch, labelled=True).forecast
+            if len(scored := np.flatnonzero(~is_blank(forecast))):
+                targets = take_targets(self._plan.targets(batch.rows), scored)
+                self.metrics.update(take_forecast(forecast, scored), targets)
+            on_batch()
+        if not self.metrics.rows and self._limit != 0:
+            raise self.skips.nothing_usable(self._source.name)
+
+    def predict(self, level: float, ids: Sequence[str] = ()) -> Iterator[pa.RecordBatch]:
+        """Yield one row for each row read: the `ids`, the key, and then the model's answer."""
+        passed: list[str] = []
+        labelled = False
+        for batch in self._batches():
+            rows = batch.rows
+            if not self.rows_read:
+                shown = _shows_columns(batch)
+                passed = named_columns(ids, rows.schema.names, "--id", optional=not shown)
+                passed += [key] if (key := self._plan.key) and key not in passed else []
+                labelled = self._target is not None or self._plan.target in rows.schema.names
+                if shown:
+                    self._check_key(batch)
+                if shown and labelled:
+                    self._plan = find_target(self._plan, rows, self._features, self._target)
+                elif self._target is not None:
+                    self._plan = replace(self._plan, target=self._target)
+            targets = self._plan.targets(rows) if labelled else None
+            columns = output_columns(self._answer(batch, labelled=False), level, targets)
+            if clash := next((name for name in passed if name in columns), None):
+                raise InputError(f"--id {quoted(clash)} has the name of an output column")
+            yield pa.record_batch({name: column_named(rows, name) for name in passed} | columns)
+        if not self.rows_read:  # A reader of the output still needs its columns.
+            nothing = self._answer(Batch(pa.record_batch({})), labelled=False)
+            yield pa.record_batch(output_columns(nothing, level))
+
+    def _batches(self) -> Iterator[Batch]:
+        while self.rows_read != self._limit:
+            room = BATCH_ROWS if self._limit is None else self._limit - self.rows_read
+            if (batch := self._source.read(min(room, BATCH_ROWS))) is None:
+                return
+            if batch.rows.num_rows:
+                yield self._matcher.match(batch)
+
+    def _check_key(self, batch: Batch) -> None:
+        if self._plan.key is not None:
+            find_column(self._plan.key, batch.rows.schema.names, "the key")
+
+    def _answer(self, batch: Batch, *, labelled: bool) -> Answer:
+        """Answer every row of the batch, with blanks for those that are counted as skipped."""
+        n_rows, plan = batch.rows.num_rows, self._plan
+        examples = plan.examples(batch, labelled=labelled)
+        places, unusable, parts = examples.places, examples.unusable, []
+        rows = np.zeros(n_rows, dtype=np.int64)
+        known = None if plan.key is None else np.zeros(n_rows, dtype=np.bool_)
+        if len(places):
+            answer = self._run.model.predict(examples.table, examples.keys)
+            parts, rows[places] = [(places, answer.forecast)], answer.rows
+            if known is not None and answer.known is not None:
+                known[places] = answer.known
+                unusable |= dict.fromkeys(places[~answer.known].tolist(), "its key has no model")
+            unusable |= {int(places[row]): why for row, why in answer.refused.items()}
+        for where, reason in locate(batch, unusable, self._source.name, self.rows_read):
+            self.skips.add(where, reason, self._on_error)
+        self.rows_read += n_rows
+        return Answer(join_forecasts(plan.task, n_rows, parts, self._labels), rows, known)
+
+
+def _shows_columns(batch: Batch) -> bool:
+    """A pipe's first batch may be one bad line, which says nothing of the columns."""
+    return bool(batch.rows.num_rows > len(batch.rejected))

@@ -1,0 +1,130 @@
+"""The one loop: read a batch, predict it, learn it, and take a snapshot when one is due."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tnkf_stream.errors import InputError
+from tnkf_stream.sources.rows.batch import Batch, Source
+from tnkf_stream.sources.rows.options import STDIN
+from tnkf_stream.store.records import SnapshotInfo
+from tnkf_stream.store.writer import ModelWriter
+from tnkf_stream.training.loop.new_data import matcher_for
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.skips import OnError, locate
+from tnkf_stream.training.models.answers import take_forecast
+from tnkf_stream.training.plan.choosing import SAMPLE_ROWS, choose_plan, resolve_names
+from tnkf_stream.training.plan.matching import ColumnMatcher
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When to take a snapshot: at each multiple of `rows` learned, and `seconds` after the last."""
+
+    rows: int | None = None
+    seconds: float = 30.0
+
+
+class Trainer:
+    """Feeds a source to a run. All methods belong to one thread; any thread may set `stop`.
+
+    The source's `read` may call `snapshot`. An exception leaves the last snapshot as the newest.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        writer: ModelWriter,
+        schedule: Schedule | None = None,
+        on_error: OnError = "skip",
+    ) -> None:
+        self.run = run
+        self.writer = writer
+        self.stop = threading.Event()
+        self._schedule = schedule or Schedule()
+        self._on_error = on_error
+        self._source: Source | None = None
+        self._matcher: ColumnMatcher | None = None
+        self._unsaved = False
+        self._saved_at = time.monotonic()
+
+    def attach(self, source: Source) -> None:
+        """Read from this source from now on. The caller closes it."""
+        self._source = source
+        self._unsaved |= source.position() != self.run.position
+        self._matcher = None if self.run.expected is None else matcher_for(self.run, source.name)
+
+    def mark_changed(self) -> None:
+        """Note that the run differs from the newest snapshot, though it has learned nothing."""
+        self._unsaved = True
+
+    def save_changes(self) -> None:
+        if self._unsaved or self.run.snapshot is None:
+            self.snapshot()
+
+    def snapshot(self) -> SnapshotInfo:
+        if self._source is not None:
+            self.run.position = self._source.position()
+        saved = self.run.save(self.writer)
+        self._unsaved, self._saved_at = False, time.monotonic()
+        return saved
+
+    def train(self, limit: int | None = None, on_batch: Callable[[], None] = lambda: None) -> None:
+        """Go on until the source ends, `limit` rows were read or `stop` is set; then snapshot."""
+        assert self._source is not None
+        run, every = self.run, self._schedule.rows
+        end = None if limit is None else run.rows_read + limit
+        while not self.stop.is_set() and run.rows_read != end:
+            batch = self._source.read(self._batch_rows(end))
+            if batch is None:
+                if not run.n_rows and self._source.position().get("live") in (None, STDIN):
+                    raise run.skips.nothing_usable(self._source.name)
+                break
+            started, before = run.started, run.n_rows
+            if batch.rows.num_rows:
+                self._learn(batch, self._source)
+            due = time.monotonic() - self._saved_at >= self._schedule.seconds
+            crossed = every is not None and run.n_rows // every > before // every
+            if self._unsaved and (due or crossed or run.started != started):
+                self.snapshot()
+            on_batch()
+        self.save_changes()
+
+    def _batch_rows(self, end: int | None) -> int:
+        run, every = self.run, self._schedule.rows
+        rows = run.model.batch_rows if run.started else SAMPLE_ROWS
+        if run.started and every is not None:
+            rows = min(rows, every - run.n_rows % every)
+        return rows if end is None else min(rows, end - run.rows_read)
+
+    def _learn(self, batch: Batch, source: Source) -> None:
+        run = self.run
+        self._unsaved = True
+        try:
+            batch = self._admit(batch)
+        except InputError as error:
+            # Files were checked beforehand. A journalled batch that raised would wedge `resume`.
+            unusable = dict.fromkeys(range(batch.rows.num_rows), str(error))
+            unusable |= {row.index: row.reason for row in batch.rejected}
+        else:
+            # The dual solver's batches come ready-made, and late labels bring their forecast.
+            examples = getattr(batch, "examples", None) or run.plan.examples(batch)
+            given = getattr(batch, "given", None)
+            unusable = examples.unusable
+            if len(examples.places):
+                answer = run.learn(examples, given and take_forecast(given, examples.places))
+                unusable |= {int(examples.places[row]): why for row, why in answer.refused.items()}
+        for where, reason in locate(batch, unusable, source.name, run.rows_read):
+            run.skips.add(where, reason, self._on_error)
+        run.rows_read += batch.rows.num_rows
+
+    def _admit(self, batch: Batch) -> Batch:
+        """Plan from a live source's first rows, and match the columns of new data."""
+        run = self.run
+        if not run.started:
+            settings = resolve_names(run.settings, batch.rows.schema.names, live=True)
+            plan = choose_plan(settings, batch.rows, live=True)
+            run.settings = settings
+            run.start(plan)
+        return batch if self._matcher is None else self._matcher.match(batch)

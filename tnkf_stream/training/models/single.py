@@ -1,0 +1,111 @@
+"""The model that is one estimator."""
+
+from __future__ import annotations
+
+import copy
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tnkf_stream.errors import InputError
+from tnkf_stream.estimators.base import Learner, Task, learner_class
+from tnkf_stream.estimators.forecast import Forecast
+from tnkf_stream.features.table import Table
+from tnkf_stream.features.targets import Targets
+from tnkf_stream.training.models.answers import Answer, join_forecasts
+from tnkf_stream.training.models.base import Prepared
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from tnkf_stream.training.plan.settings import Settings
+
+# Signals, timers and queries wait for the end of a batch.
+BATCH_SECONDS = 0.1
+MAX_BATCH_ROWS = 8192
+
+
+def new_learner(settings: Settings, task: Task) -> Learner[Any]:
+    """Build the estimator that the settings describe, or raise InputError."""
+    prefix = "DualTNKF" if settings.solver == "dual" else "TNKF"
+    kind = learner_class(prefix + ("Regressor" if task == "regression" else "Classifier"))
+    return kind(**settings.learner_arguments())
+
+
+def learn_usable(learner: Learner[Any], table: Table, targets: Targets) -> Answer:
+    """Learn every row that the learner accepts, and say why it refused the others."""
+    refused: dict[int, str] = {}
+    rows = np.zeros(table.n_rows, dtype=np.int64)
+    parts: list[tuple[slice, Forecast]] = []
+    spans = [slice(0, table.n_rows)]
+    while spans:
+        span = spans.pop()
+        before = learner.n_rows
+        try:
+            part = table if span.stop - span.start == table.n_rows else table.take(span)
+            parts.append((span, learner._learn_table(part, targets[span])))
+            rows[span] = np.minimum(before + np.arange(part.n_rows), learner.n_rows)
+        except InputError as error:  # Nothing changed, so the halves can be tried.
+            middle = (span.start + span.stop) // 2
+            if middle == span.start:
+                refused[middle] = str(error)
+            else:
+                spans += [slice(middle, span.stop), slice(span.start, middle)]
+    if len(parts) == 1 and not refused:
+        return Answer(parts[0][1], rows)
+    return Answer(join_forecasts(learner._task, table.n_rows, parts), rows, refused=refused)
+
+
+class SingleModel:
+    """Gives an estimator the `Model` protocol."""
+
+    def __init__(self, learner: Learner[Any]) -> None:
+        self._learner = learner
+        self._affordable_rows = 16
+        self._view: SingleModel | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self._learner.n_rows
+
+    @property
+    def batch_rows(self) -> int:
+        # Short batches at first, so that the history sees the learner's early changes.
+        return min(self._affordable_rows, max(32, self.n_rows // 16))
+
+    def learn(self, table: Table, targets: Targets, keys: pa.Array | None) -> Answer:
+        self._view = None
+        started = time.perf_counter()
+        answer = learn_usable(self._learner, table, targets)
+        fitting = int(table.n_rows * BATCH_SECONDS / max(time.perf_counter() - started, 1e-6))
+        self._affordable_rows = max(4, min(fitting, 2 * self._affordable_rows, MAX_BATCH_ROWS))
+        return answer
+
+    def predict(self, table: Table, keys: pa.Array | None) -> Answer:
+        return Answer(self._learner._predict_table(table), np.full(table.n_rows, self.n_rows))
+
+    def view(self) -> SingleModel:
+        if self._view is None:
+            self._view = SingleModel(copy.deepcopy(self._learner))
+        return self._view
+
+    def columns(self) -> dict[str, str]:
+        return self._learner._columns()
+
+    def describe(self) -> dict[str, Any]:
+        return self._learner._describe()
+
+    def learner(self, key: str | None = None) -> Learner[Any]:
+        if key is not None:
+            raise InputError("this model has no keys: it was trained without --key")
+        return self._learner
+
+    def prepare(self) -> Prepared:
+        return Prepared(self._learner._kind, self._learner.__getstate__())
+
+    def committed(self, snapshot: int) -> None:
+        pass
+
+    def close(self) -> None:
+        pass

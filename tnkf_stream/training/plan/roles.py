@@ -1,0 +1,121 @@
+"""Which column is the target and which are features, and how a batch is split accordingly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from tnkf_stream.arrays import Ints, State
+from tnkf_stream.errors import InputError
+from tnkf_stream.estimators.base import Task
+from tnkf_stream.features.table import Table
+from tnkf_stream.features.targets import LabelKind, Targets, read_labels, read_numbers, why_unusable
+from tnkf_stream.sources.rows.batch import Batch
+
+
+@dataclass(frozen=True)
+class Examples:
+    """The usable rows of a batch.
+
+    `places` has each one's index in the batch, and `unusable` maps every other index to why.
+    """
+
+    table: Table
+    targets: Targets
+    keys: pa.Array | None
+    places: Ints
+    unusable: dict[int, str]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The roles of the columns.
+
+    Where `features` is None, every column with no other role is one, also if it appears late.
+    `target` is None only for a model that was saved from Python.
+    """
+
+    target: str | None
+    task: Task
+    features: Sequence[str] | None = None
+    ignored: Sequence[str] = ()
+    key: str | None = None
+    labels: LabelKind = "text"
+
+    def state(self) -> State:
+        return asdict(self)
+
+    def feature_names(self, names: Sequence[str]) -> list[str]:
+        """Return those of the columns that are features."""
+        if self.features is not None:
+            wanted = set(self.features)
+            return [name for name in names if name in wanted]
+        unwanted = {self.target, self.key, *self.ignored}
+        return [name for name in names if name not in unwanted]
+
+    def table(self, rows: pa.RecordBatch) -> Table:
+        """Return the features of every row, or raise InputError."""
+        return Table.from_arrow(rows.select(self.feature_names(rows.schema.names)))
+
+    def keys(self, rows: pa.RecordBatch) -> pa.Array | None:
+        return None if self.key is None else column_named(rows, self.key)
+
+    def targets(self, rows: pa.RecordBatch) -> Targets:
+        """Return every row's target, with NaN or None where it has no usable one."""
+        column = column_named(rows, self.target)
+        if self.task == "regression":
+            return read_numbers(column)
+        return read_labels(column, self.labels)
+
+    def examples(self, batch: Batch, *, labelled: bool = True) -> Examples:
+        """Split a batch into what a model can use and what it cannot. This never raises.
+
+        Unless `labelled`, a row needs no target, and all targets are 0.
+        """
+        rows = batch.rows
+        targets = self.targets(rows) if labelled else np.zeros(rows.num_rows)
+        column = column_named(rows, self.target)
+        wanted = "a finite number" if self.task == "regression" else "a label"
+        unusable = {row: why_unusable(column, row, wanted) for row in missing_rows(targets)}
+        unusable |= {rejected.index: rejected.reason for rejected in batch.rejected}
+        try:
+            table = self.table(rows)
+        except InputError:
+            unusable = self._unreadable(rows) | unusable
+        else:
+            if not unusable:
+                return Examples(table, targets, self.keys(rows), np.arange(rows.num_rows), {})
+        places = np.setdiff1d(np.arange(rows.num_rows), list(unusable))
+        rows = rows.take(places)
+        table = self.table(rows) if len(places) else Table(0)
+        return Examples(table, take_targets(targets, places), self.keys(rows), places, unusable)
+
+    def _unreadable(self, rows: pa.RecordBatch) -> dict[int, str]:
+        reasons = {}
+        for row in range(rows.num_rows):
+            try:
+                self.table(rows.slice(row, 1))
+            except InputError as error:
+                reasons[row] = str(error)
+        return reasons
+
+
+def missing_rows(targets: Targets) -> list[int]:
+    if isinstance(targets, np.ndarray):
+        return list(np.flatnonzero(np.isnan(targets)).tolist())
+    return [row for row, label in enumerate(targets) if label is None]
+
+
+def take_targets(targets: Targets, rows: Ints) -> Targets:
+    if isinstance(targets, np.ndarray):
+        return targets[rows]
+    return [targets[row] for row in rows.tolist()]
+
+
+def column_named(rows: pa.RecordBatch, name: str | None) -> pa.Array:
+    """Return the column, or nulls where the batch lacks it."""
+    index = -1 if name is None else rows.schema.get_field_index(name)
+    return pa.nulls(rows.num_rows) if index < 0 else rows.column(index)

@@ -1,0 +1,111 @@
+"""A look at a source's first rows that leaves them to be read again."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from tnkf_stream.errors import InputError
+from tnkf_stream.sources.files.opening import open_source, reopen_source
+from tnkf_stream.sources.rows.batch import Batch, Position, Source
+from tnkf_stream.sources.rows.column_types import concatenate
+from tnkf_stream.sources.rows.options import ReadOptions
+from tnkf_stream.training.plan.choosing import SAMPLE_ROWS
+
+MAX_SAMPLE_CELLS = 5_000_000
+_STEP_ROWS = 1000
+_TRICKLE_ROWS = 100
+# A pipe that still has to be waited for, this long after its first row, is a slow stream.
+_PATIENCE_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """`rows` are the first, in file order. `source` still has them.
+
+    A pipe has nothing `later`. It is `slow` if it was not worth waiting for a whole sample.
+    """
+
+    source: Source
+    rows: pa.RecordBatch
+    later: Iterator[pa.RecordBatch]
+    slow: bool
+
+
+@contextmanager
+def open_sampled(
+    location: str, options: ReadOptions, shuffle_seed: int | None = None
+) -> Iterator[Sampled]:
+    """Open a file, a folder or a pipe, or raise InputError if it has no row that can be read."""
+    with closing(open_source(location, options)) as scout:
+        start = scout.position()
+        batches, slow = _first_batches(scout)
+        if all(len(batch.rejected) == batch.rows.num_rows for batch in batches):
+            if not batches:
+                raise InputError(f"{scout.name} has no rows")
+            raise InputError(f"{batches[0].rejected[0].where}: {batches[0].rejected[0].reason}")
+        source: Source = _Rewound(scout, batches)
+        later: Iterator[pa.RecordBatch] = iter(())
+        if scout.rereadable:
+            later = _rows_from(scout.position())
+            scout.close()  # It has read ahead, and would hold those rows for the whole run.
+            source = reopen_source(start)
+        if shuffle_seed is not None:
+            from tnkf_stream.sources.files.shuffling import shuffled
+
+            source = shuffled(source, shuffle_seed)
+        with closing(source):
+            rows = concatenate([batch.rows for batch in batches])
+            yield Sampled(source, rows, later, slow)
+
+
+def _first_batches(source: Source) -> tuple[list[Batch], bool]:
+    batches: list[Batch] = []
+    rows, wanted, deadline = 0, SAMPLE_ROWS, math.inf
+    while rows < wanted and (batch := source.read(min(_STEP_ROWS, wanted - rows))) is not None:
+        if batch.rows.num_rows:
+            batches.append(batch)
+            rows += batch.rows.num_rows
+            wanted = min(wanted, max(_STEP_ROWS, MAX_SAMPLE_CELLS // (batch.rows.num_columns + 1)))
+        if batch.rows.num_rows > len(batch.rejected):
+            deadline = min(deadline, time.monotonic() + _PATIENCE_SECONDS)
+        trickles = not source.rereadable and batch.rows.num_rows < _TRICKLE_ROWS
+        if trickles and time.monotonic() > deadline:
+            return batches, True
+    return batches, False
+
+
+def _rows_from(position: Position) -> Iterator[pa.RecordBatch]:
+    with closing(reopen_source(position)) as source:
+        while (batch := source.read(SAMPLE_ROWS)) is not None:
+            yield batch.rows
+
+
+class _Rewound:
+    """A pipe, with the batches that were taken from it put back."""
+
+    rereadable = False
+    total_rows = None
+
+    def __init__(self, pipe: Source, batches: list[Batch]) -> None:
+        self.name = pipe.name
+        self._pipe, self._batches = pipe, deque(batches)
+
+    def read(self, max_rows: int) -> Batch | None:
+        if not self._batches:
+            return self._pipe.read(max_rows)
+        batch = self._batches.popleft()
+        if batch.rows.num_rows <= max_rows:
+            return batch
+        self._batches.appendleft(batch.slice(max_rows, batch.rows.num_rows))
+        return batch.slice(0, max_rows)
+
+    def position(self) -> Position:
+        return self._pipe.position()
+
+    def close(self) -> None:
+        self._pipe.close()

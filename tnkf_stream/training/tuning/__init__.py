@@ -1,0 +1,1 @@
+"""The search for settings. `search.search` is the way in."""

@@ -1,0 +1,1 @@
+"""Groups of flags, each declared once."""

@@ -1,0 +1,1 @@
+"""What the commands print: `console` and `summaries` for people, and `reports` for programs."""

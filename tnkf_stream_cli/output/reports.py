@@ -1,0 +1,123 @@
+"""What `--json` prints. The schemas in schemas/ are generated from these classes."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Task = Literal["regression", "classification"]
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
+
+
+class SkippedRow(_Report):
+    where: str
+    reason: str
+
+
+class PredictReport(_Report):
+    """The result of `predict`."""
+
+    rows: int
+    """Rows written: one for each row read."""
+    skipped: int
+    """Rows among them whose prediction is null."""
+    first_skipped: list[SkippedRow]
+
+
+class ScoreReport(_Report):
+    """The result of `score`."""
+
+    rows: int
+    """Rows scored."""
+    skipped: int
+    """Rows that could not be used."""
+    metrics: dict[str, float | None]
+    """rmse, mae, r2, nll and coverage, or accuracy and log_loss. Null where undefined."""
+    first_skipped: list[SkippedRow]
+
+
+class TrainReport(ScoreReport):
+    """The result of `train` and `resume`. Counts and metrics cover the model's whole life."""
+
+    rows: int
+    """All rows that the model has learned."""
+    target: str | None
+    task: Task | None
+    key: str | None
+    model: str
+    snapshot: int
+    learner: dict[str, Any]
+    """Facts that depend on the solver."""
+
+
+class Importance(_Report):
+    """Shares of the variance of the model's function."""
+
+    features: dict[str, float | None]
+    interactions: list[tuple[str, str, float | None]]
+
+
+class InfoReport(TrainReport):
+    """The result of `info`. With --key, `learner`, `settings` and `importance` are that key's."""
+
+    created: str
+    columns: dict[str, str]
+    """Each column that the model has met: number, category or time."""
+    settings: dict[str, Any]
+    """The estimator's arguments."""
+    importance: Importance | None
+    keys: dict[str, int] | None
+    """The rows that each key has learned. Null without keys, and with --key."""
+
+
+class SnapshotEntry(_Report):
+    model: str
+    id: int
+    created: str
+    rows: int
+    bytes: int
+    metrics: dict[str, float | None]
+
+
+class SnapshotsReport(_Report):
+    """The result of `snapshots`, by model and then oldest first."""
+
+    snapshots: list[SnapshotEntry]
+
+
+class SendReport(_Report):
+    """The result of `send`."""
+
+    rows: int
+    """Rows that this run sent."""
+    acknowledged: int
+    """Rows that the server holds from this producer, those of earlier runs included."""
+
+
+class Candidate(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    changes: dict[str, Any]
+    """Its settings beside those that were given. Empty for the defaults."""
+    rows: int
+    """The rows of the last round that it ran in."""
+    metrics: dict[str, float | None]
+    """Those of `score`, in that round."""
+    failure: str | None
+
+
+class TuneReport(BaseModel):
+    """The result of `tune`."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    rows: int
+    """The rows of the last round."""
+    metrics: dict[str, float | None]
+    """The winner's."""
+    settings: dict[str, Any]
+    """What the settings file holds."""
+    candidates: list[Candidate]
+    """The winner first; then by the round that each reached, and by error."""

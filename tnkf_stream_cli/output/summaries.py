@@ -1,0 +1,37 @@
+"""Results as people read them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from tnkf_stream_cli.output.console import count_rows, format_value, logger, print_rows
+
+if TYPE_CHECKING:
+    from tnkf_stream.training.loop.run import Run
+    from tnkf_stream.training.loop.skips import Skips
+    from tnkf_stream_cli.output.reports import ScoreReport
+
+_QUALIFIERS = ("keys", "clamped", "stopped", "note")
+
+
+def run_facts(run: Run) -> dict[str, Any]:
+    """Return the fields of a `TrainReport`, and `columns`."""
+    assert run.snapshot is not None
+    return run.status() | {"model": run.snapshot.model, "snapshot": run.snapshot.id}
+
+
+def result_rows(report: ScoreReport) -> list[tuple[str, str]]:
+    facts = {"rows": report.rows, "skipped": report.skipped, **report.metrics}
+    return [(name, format_value(value)) for name, value in facts.items()]
+
+
+def print_result(report: ScoreReport, learner: dict[str, Any] | None = None) -> None:
+    """Print the counts and metrics, with those of the learner's facts that qualify them."""
+    facts = learner or {}
+    rows = [(name, format_value(facts[name])) for name in _QUALIFIERS if facts.get(name)]
+    print_rows([*result_rows(report), *rows])
+
+
+def warn_of_skips(skips: Skips, verb: str = "Skipped") -> None:
+    if skips.fresh:
+        logger.warning("%s %s.", verb, count_rows(skips.fresh))

@@ -1,0 +1,57 @@
+"""Turning Ctrl-C and SIGTERM into a request to stop between two batches."""
+
+import gc
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def exit_on_sigterm() -> None:
+    """Outside training, let SIGTERM unwind the stack, so that no half-written file is left."""
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+
+
+@contextmanager
+def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
+    """Set `stop` at the first signal, and yield the list that records it.
+
+    A second Ctrl-C raises KeyboardInterrupt. A second SIGTERM does not: supervisors often send
+    one to the process and one to its group.
+    """
+    received: list[int] = []
+
+    def handle(number: int, frame: object) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+        stop.set()
+
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in _SIGNALS if in_main}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+# Imports make so many objects that Python's usual 700 spends a tenth of a short run collecting.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
+
+class _WithoutPandas:
+    """pyarrow loads pandas wherever it is installed, which takes longer than a small job."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("tnkf-stream does not load pandas", name=name)
+
+
+def speed_up(command: str | None) -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if command in ("predict", "score", "info"):
+        sys.meta_path.insert(0, _WithoutPandas())

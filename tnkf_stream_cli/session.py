@@ -1,0 +1,94 @@
+"""What `train` and `resume` share once the model and its source are open."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import typer
+
+from tnkf_stream.jobs.session import Session, stored_address
+from tnkf_stream.sources.rows.batch import Source
+from tnkf_stream.sources.sockets.addresses import is_socket
+from tnkf_stream.store.records import DEFAULT_KEEP
+from tnkf_stream.store.writer import ModelWriter
+from tnkf_stream.training.loop.anchors import is_dual
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.sortedness import TargetOrder
+from tnkf_stream.training.loop.trainer import Schedule, Trainer
+from tnkf_stream_cli.options.common import DEFAULT_SNAPSHOT_SECONDS
+from tnkf_stream_cli.output.console import count_rows, logger, print_json
+from tnkf_stream_cli.output.progress import show_progress
+from tnkf_stream_cli.output.reports import TrainReport
+from tnkf_stream_cli.output.summaries import print_result, run_facts, warn_of_skips
+from tnkf_stream_cli.process import stop_on_signals
+
+
+def keep_options(run: Run, **flags: Any) -> None:
+    """Record the flags that were given, so that `resume` goes on as `train` began."""
+    run.options |= {name: value for name, value in flags.items() if value is not None}
+
+
+def new_trainer(run: Run, writer: ModelWriter) -> Trainer:
+    options = run.options
+    writer.keep = options.get("keep", DEFAULT_KEEP)
+    seconds = options.get("snapshot_seconds", DEFAULT_SNAPSHOT_SECONDS)
+    schedule = Schedule(options.get("snapshot_every"), seconds)
+    return Trainer(run, writer, schedule, options.get("on_error", "skip"))
+
+
+def drive(
+    trainer: Trainer,
+    session: Session,
+    file: Source | None,
+    *,
+    limit: int | None,
+    snapshot_first: bool,
+    as_json: bool,
+) -> None:
+    """Train until the end or a signal, and report. `file` is None where rows arrive live."""
+    run, read_before = trainer.run, trainer.run.rows_read
+    with (
+        stop_on_signals(trainer.stop) as signals,
+        session.feeding(trainer, file, limit) as source,
+    ):
+        if snapshot_first:
+            trainer.save_changes()
+        ends = [source.total_rows, None if limit is None else run.rows_read + limit]
+        total = min((end for end in ends if end is not None), default=None)
+        with show_progress(total, lambda: (run.rows_read, _running_metrics(run))) as on_batch:
+            trainer.train(limit, on_batch)
+
+    warn_of_skips(run.skips)
+    if file is not None and not is_dual(run):
+        _warn_of_order(run.order)
+    if run.rows_read == read_before and limit != 0 and not signals:
+        logger.info("Nothing new to learn: the source was at its end.")
+    report = TrainReport(**run_facts(run))
+    logger.info(
+        "Snapshot %d of %s holds %s.", report.snapshot, trainer.writer, count_rows(report.rows)
+    )
+    if as_json:
+        print_json(report.model_dump())
+    else:
+        print_result(report, report.learner)
+    # A signal is the ordinary way to end a listener, but it leaves a file half learned.
+    if signals and not is_socket(stored_address(run.position) or ""):
+        logger.warning("Stopped by a signal: `tnkf-stream resume` goes on from here.")
+        raise typer.Exit(128 + signals[0])
+
+
+def _running_metrics(run: Run) -> Mapping[str, Any]:
+    misleading = not run.started or (is_dual(run) and run.model.describe().get("note"))
+    return {} if misleading else run.metrics.values()
+
+
+def _warn_of_order(order: TargetOrder) -> None:
+    if order.is_sorted():
+        logger.warning(
+            "Warning: the rows are sorted by the target, so the metrics flatter a model that "
+            "repeats the last targets. Unless this is time order, train again with --shuffle."
+        )
+    elif order.has_one_label():
+        logger.warning(
+            "Warning: every row so far has the same label. If the rows are sorted by the target, "
+            "train again with --shuffle."
+        )
