@@ -1,15 +1,14 @@
 """The one way that hot loops are compiled."""
 
-import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from tnkf_stream.notices import logger
 
-logger = logging.getLogger("tnkf_stream")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Hashable, Sequence
 
-_log = logging.getLogger("tnkf_stream")
+logger = logging.getLogger("tnkf_stream")
 
 
 class Notices:
@@ -15,7 +15,7 @@ class Notices:
     def once(self, topic: Hashable, message: str) -> None:
         if topic not in self._given:
             self._given.add(topic)
-            _log.warning("%s", message)
+            logger.warning("%s", message)
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

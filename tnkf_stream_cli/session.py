@@ -6,6 +6,7 @@ from typing import Any
 import typer
 
 from tnkf_stream.jobs.session import Session, stored_address
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.rows.batch import Source
 from tnkf_stream.sources.sockets.addresses import is_socket
 from tnkf_stream.store.records import DEFAULT_KEEP
@@ -13,9 +14,9 @@ from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.anchors import is_dual
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.sortedness import TargetOrder
-from tnkf_stream.training.loop.trainer import Schedule, Trainer
+from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
 from tnkf_stream_cli.options.common import DEFAULT_SNAPSHOT_SECONDS
-from tnkf_stream_cli.output.console import count_rows, logger, print_json
+from tnkf_stream_cli.output.console import count_rows, print_json
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.reports import TrainReport
 from tnkf_stream_cli.output.summaries import print_result, run_facts, warn_of_skips
@@ -31,7 +32,7 @@ def new_trainer(run: Run, writer: ModelWriter) -> Trainer:
     options = run.options
     writer.keep = options.get("keep", DEFAULT_KEEP)
     seconds = options.get("snapshot_seconds", DEFAULT_SNAPSHOT_SECONDS)
-    schedule = Schedule(options.get("snapshot_every"), seconds)
+    schedule = SnapshotSchedule(options.get("snapshot_every"), seconds)
     return Trainer(run, writer, schedule, options.get("on_error", "skip"))
 
 

@@ -21,7 +21,7 @@ from tests.support import (
     write_parquet,
 )
 from tnkf_stream import StreamClient
-from tnkf_stream.service.backends import Following
+from tnkf_stream.service.backends import SnapshotBackend
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.live import run as live
@@ -148,7 +148,7 @@ def test_a_snapshot_that_cannot_be_loaded_leaves_the_old_one_answering(taught, d
         stop.set()
         raise MemoryError
 
-    with ModelReader(db) as store, closing(Following(store)) as follower:
+    with ModelReader(db) as store, closing(SnapshotBackend(store)) as follower:
         taught.post("/learn", examples(TABLE.slice(0, 1)))
         taught.post("/snapshot")
         monkeypatch.setattr(Run, "load", fail)

@@ -184,5 +184,5 @@ def test_without_ray_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(runtime, "find_spec", lambda name: None)
     data = write_parquet(tmp_path / "data.parquet", keyed_table(20))
     error = cli_error("train", data, "--key", "sensor", "--db", tmp_path / "m.db", "--workers", 2)
-    assert "tnkf-stream[ray]" in error
+    assert '-m pip install "ray' in error
     assert not (tmp_path / "m.db").exists()

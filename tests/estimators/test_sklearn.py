@@ -121,4 +121,4 @@ def test_search_and_deviation_through_a_pipeline(shop):
 def test_absence_of_scikit_learn_gives_a_hint():
     code = "import sys; sys.modules['sklearn'] = None; from tnkf_stream import SklearnTNKFRegressor"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install 'tnkf-stream[sklearn]'" in result.stderr.splitlines()[-1]
+    assert '-m pip install "scikit-learn>=' in result.stderr.splitlines()[-1]

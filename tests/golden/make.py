@@ -20,7 +20,7 @@ import pyarrow as pa
 import tnkf_stream
 from tests.support import COMMAND, cli
 from tnkf_stream.sources.rows.batch import Batch
-from tnkf_stream.sources.sockets.inbox import Parcel
+from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.live.entries import to_entry
@@ -84,7 +84,7 @@ def make(name, folder):
     with ModelWriter(db, mode="resume") as writer:
         for end in (6, 12):
             batch = Batch(pa.RecordBatch.from_pylist(tail[end - 6 : end]))
-            writer.journal.append([to_entry(Parcel(batch, "producer", end))])
+            writer.journal.append([to_entry(PendingBatch(batch, "producer", end))])
     with ModelReader(db) as reader:
         info = reader.snapshots()[-1]
         with reader.database.engine.connect() as connection:

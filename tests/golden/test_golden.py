@@ -64,7 +64,7 @@ def test_the_journal_tail_is_as_it_was_acknowledged(golden):
     with ModelWriter(golden["db"], mode="resume") as writer:
         entries = writer.journal.replay(writer.load().journal_position)
         rows = [row for found in entries for row in from_entry(*found).batch.rows.to_pylist()]
-        assert writer.journal.last_batch("producer") == len(rows)
+        assert writer.journal.rows_received("producer") == len(rows)
     assert rows == golden["tail"]
 
 

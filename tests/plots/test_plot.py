@@ -144,5 +144,5 @@ def test_mistakes_get_one_line(folder, monkeypatch):
     assert "is the store" in cli_error("plot", "-o", "a.png", "--db", "a.png")
     assert "tnkf.db" in cli_error("plot")
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "pip install 'tnkf-stream[plot]'" in cli_error("plot")
+    assert '-m pip install "matplotlib>=' in cli_error("plot")
     assert not list(folder.iterdir())

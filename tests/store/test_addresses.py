@@ -100,5 +100,5 @@ def test_a_writer_outlives_its_dropped_connections(postgres_url):
 
 def test_a_missing_driver_gets_a_hint(monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
-    with pytest.raises(StoreError, match=r"pip install 'tnkf-stream\[postgres\]'"):
+    with pytest.raises(StoreError, match=r'-m pip install "psycopg\[binary\]>='):
         ModelReader("postgresql://127.0.0.1:1/db")

@@ -210,7 +210,7 @@ with ModelWriter(path, mode="new", keep=1) as writer:
             write()
         except StoreError as error:
             print(str(error).removeprefix(path))
-    print(loaded_step(path), writer.journal.last_batch("p"))
+    print(loaded_step(path), writer.journal.rows_received("p"))
     save(writer, 3)
 print(loaded_step(path))
 """

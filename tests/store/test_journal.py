@@ -23,7 +23,7 @@ def batch(number, producer="p"):
 
 
 def replayed(writer, after):
-    return [entry.batch for _, entry in writer.journal.replay(after)]
+    return [entry.rows_through for _, entry in writer.journal.replay(after)]
 
 
 def test_entries_come_back_in_order_after_a_restart(db, writer):
@@ -40,7 +40,7 @@ def test_a_repeat_is_dropped_even_after_trimming(db, writer):
     save(writer, 1, journal_position=2)
     save(writer, 2)
     assert count(db, tables.journal) == 0
-    assert (writer.journal.last_batch("p"), writer.journal.last_batch("q")) == (2, None)
+    assert (writer.journal.rows_received("p"), writer.journal.rows_received("q")) == (2, None)
     assert writer.journal.append([batch(2), batch(3), batch(1, "q")]) == [None, 3, 4]
 
 
@@ -48,7 +48,7 @@ def test_only_the_latest_producers_are_remembered(db, writer, monkeypatch):
     monkeypatch.setattr("tnkf_stream.store.journal.MAX_PRODUCERS", 2)
     for number, name in enumerate("abac"):
         writer.journal.append([batch(number, name)])
-    assert [writer.journal.last_batch(name) for name in "abc"] == [2, None, 3]
+    assert [writer.journal.rows_received(name) for name in "abc"] == [2, None, 3]
 
 
 def test_falling_back_one_snapshot_loses_nothing_and_two_says_what(db, writer, caplog):
@@ -102,7 +102,7 @@ def test_threads_share_commits_and_each_gets_its_own_positions(writer, monkeypat
         save(writer, 1)
         numbers = {position: n for n, (position,) in enumerate(answers)}
     assert len(groups) <= 2
-    assert {position: entry.batch for position, entry in journal.replay(0)} == numbers
+    assert {position: entry.rows_through for position, entry in journal.replay(0)} == numbers
 
 
 def test_what_was_acknowledged_survives_kill_9(db, writer):
@@ -120,7 +120,7 @@ for number in itertools.count(1):
         process.kill()
         acknowledged = 5 + len(process.stdout.read().split())
     with ModelWriter(db, mode="resume") as again:
-        last = again.journal.last_batch("p")
+        last = again.journal.rows_received("p")
         assert last in (acknowledged, acknowledged + 1)
         assert replayed(again, 0) == list(range(1, last + 1))
 

@@ -93,7 +93,7 @@ def test_an_overwritten_model_lasts_until_the_first_new_snapshot(db):
 
     with ModelWriter(db, mode="overwrite") as writer:
         save(writer, 7)
-        assert writer.journal.last_batch("producer") is None
+        assert writer.journal.rows_received("producer") is None
     assert (loaded_step(db), ids(db)) == (7, [2])
     assert (count(db, tables.snapshot_parts), count(db, tables.journal)) == (1, 0)
 

@@ -1,6 +1,5 @@
 """The driver's side of one worker: its calls, and the rows to repeat if it dies."""
 
-import logging
 import threading
 from typing import Any
 
@@ -10,9 +9,8 @@ from tnkf_stream.errors import TNKFError
 from tnkf_stream.features.keys import Groups
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import Targets
+from tnkf_stream.notices import logger
 from tnkf_stream.training.models.answers import Answer
-
-logger = logging.getLogger("tnkf_stream")
 
 MAX_RECOVERIES_IN_A_ROW = 5
 
@@ -56,7 +54,6 @@ class WorkerHandle:
         return written
 
     def predict(self, groups: Groups, table: Table) -> Answer:
-        answer: Answer
         try:
             answer: Answer = result_of(self._actor.predict.remote(self._step, groups, table))
         except OutOfStepError:

@@ -13,7 +13,7 @@ from tnkf_stream.training.models.keyed.placement import Mapper, Placement
 
 if TYPE_CHECKING:
     from tnkf_stream.store.lease import Lease
-    from tnkf_stream.training.models.keyed.shard import Recipe, Shard
+    from tnkf_stream.training.models.keyed.shard import LearnerFactory, Shard
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class RayPlacement(Placement):
     def __post_init__(self) -> None:
         require_ray()
 
-    def shard(self, recipe: Recipe, lease: Lease) -> Shard:
+    def shard(self, recipe: LearnerFactory, lease: Lease) -> Shard:
         from tnkf_stream.cluster.shards import RayShards
 
         return RayShards(

@@ -14,9 +14,8 @@ from typing import Any
 from unittest.mock import patch
 
 from tnkf_stream import __version__
-from tnkf_stream.errors import InputError, TNKFError
-
-logger = logging.getLogger("tnkf_stream")
+from tnkf_stream.errors import InputError, TNKFError, install_hint
+from tnkf_stream.notices import logger
 
 OBJECT_STORE_BYTES = 256 * 2**20
 CONNECT_SECONDS = 10
@@ -42,7 +41,7 @@ NO_ACCELERATORS = {"TPU": 0.0}
 
 def require_ray() -> None:
     if find_spec("ray") is None:
-        raise InputError("--workers and --ray-address need Ray: pip install 'tnkf-stream[ray]'")
+        raise InputError(f"--workers and --ray-address need Ray: {install_hint('ray')}")
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import Targets
 from tnkf_stream.store.lease import Lease
 from tnkf_stream.training.models.answers import Answer, Parts, join_answers
-from tnkf_stream.training.models.keyed.shard import Recipe
+from tnkf_stream.training.models.keyed.shard import LearnerFactory
 from tnkf_stream.training.plan.roles import take_targets
 
 # Past this much of kept rows, the workers store their models without waiting for a snapshot.
@@ -29,7 +29,7 @@ class RayShards:
 
     def __init__(
         self,
-        recipe: Recipe,
+        recipe: LearnerFactory,
         lease: Lease,
         budget_bytes: int,
         *,

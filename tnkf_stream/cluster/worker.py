@@ -14,7 +14,7 @@ from tnkf_stream.features.targets import Targets
 from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.lease import Lease
 from tnkf_stream.training.models.answers import Answer
-from tnkf_stream.training.models.keyed.shard import LocalShard, Recipe
+from tnkf_stream.training.models.keyed.shard import LearnerFactory, LocalShard
 
 # One thread learns, and the others answer queries meanwhile.
 THREADS = 3
@@ -24,7 +24,7 @@ THREADS = 3
 class Setup:
     """All that a worker needs. It is sent as data: Ray shows no arguments in names or logs."""
 
-    recipe: Recipe
+    recipe: LearnerFactory
     lease: Lease
     budget_bytes: int
     version: str

@@ -14,8 +14,8 @@ from tnkf_stream.dual.filter.rows import DualRows
 from tnkf_stream.dual.filter.step import DualFilter, Steps
 from tnkf_stream.dual.problem import labels
 from tnkf_stream.dual.problem.anchors import Anchors
-from tnkf_stream.dual.problem.encoding import Encoder
-from tnkf_stream.dual.problem.feed import Schedule
+from tnkf_stream.dual.problem.encoding import PointEncoder
+from tnkf_stream.dual.problem.feed import AnchorFeed
 from tnkf_stream.dual.problem.ordering import anchor_order
 from tnkf_stream.dual.settings import DualSettings
 from tnkf_stream.errors import InputError
@@ -33,7 +33,7 @@ class DualSolver:
 
     def __init__(self, settings: DualSettings, problem: State) -> None:
         self.settings, self._problem = settings, problem
-        self.encoder = Encoder.from_state(problem["encoder"])
+        self.encoder = PointEncoder.from_state(problem["encoder"])
         self.settled = Settled(**problem["settled"])
         self.n_classes: int = problem["n_classes"]
         self.centre: float = problem["centre"]
@@ -41,7 +41,7 @@ class DualSolver:
         points, answers, feed = problem["points"], problem["answers"], problem["feed"]
         signs = labels.signs_of(answers, self.n_classes)
         self.anchors = Anchors(points, signs, replace(settings.kernel, sigma2=self.settled.sigma2))
-        self.schedule = Schedule(points, answers, feed, np.zeros(len(feed), dtype=np.int64))
+        self.schedule = AnchorFeed(points, answers, feed, np.zeros(len(feed), dtype=np.int64))
         self._rows = DualRows(self.anchors, 1 / self.settled.gamma, settings.rules["c"], feed)
         self.filter = DualFilter(
             self.anchors.modes,
@@ -61,7 +61,7 @@ class DualSolver:
     def prepare(
         cls,
         settings: DualSettings,
-        encoder: Encoder,
+        encoder: PointEncoder,
         table: Table,
         answers: Floats,
         n_classes: int,

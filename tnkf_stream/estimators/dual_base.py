@@ -1,7 +1,6 @@
 """What the dual regressor and the dual classifier share."""
 
 import abc
-import logging
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,7 +13,7 @@ from tnkf_stream.dual.filter import algebra, prediction, truncation
 from tnkf_stream.dual.filter.prediction import Scores
 from tnkf_stream.dual.filter.stopping import EarlyStop
 from tnkf_stream.dual.filter.truncation import EXACT, RankCaps, Tolerances
-from tnkf_stream.dual.problem.encoding import Encoder
+from tnkf_stream.dual.problem.encoding import PointEncoder
 from tnkf_stream.dual.problem.kernels import KERNELS, MAX_DEGREE, Kernel
 from tnkf_stream.dual.settings import DualSettings
 from tnkf_stream.dual.solver import DualSolver
@@ -23,10 +22,9 @@ from tnkf_stream.estimators.arguments import check_choice, check_names, check_po
 from tnkf_stream.estimators.base import ForecastType, Learner, read_weights
 from tnkf_stream.estimators.frames import read_frame, read_series
 from tnkf_stream.features.table import Table
+from tnkf_stream.notices import logger
 from tnkf_stream.tt import packed, vectors
 from tnkf_stream.tt.vectors import Cores
-
-logger = logging.getLogger("tnkf_stream")
 
 # The paper's bounds lie this many standard deviations from the mean.
 BOUND_DEVIATIONS = 3.0
@@ -169,7 +167,7 @@ class DualLearner(Learner[ForecastType]):
             raise InputError("the dual solver needs at least one row as an anchor")
         checked = self._check_targets(targets)
         labels = self._labels_in(checked)
-        encoder = Encoder.fit(table, scale=self.scale, categorical=self.categorical)
+        encoder = PointEncoder.fit(table, scale=self.scale, categorical=self.categorical)
         answers = self._answers(checked, labels)
         solver = DualSolver.prepare(
             self._settings, encoder, table, answers, len(labels), may_weigh=self.scale

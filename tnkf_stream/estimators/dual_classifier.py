@@ -9,13 +9,11 @@ from tnkf_stream.arrays import Floats
 from tnkf_stream.dual.filter.prediction import Scores
 from tnkf_stream.dual.problem.labels import margins_of, probabilities_of
 from tnkf_stream.errors import InputError
-from tnkf_stream.estimators.classification import ClassificationLearner
+from tnkf_stream.estimators.classification import MAX_CLASSES, ClassificationLearner
 from tnkf_stream.estimators.dual_base import BOUND_DEVIATIONS, DualLearner
 from tnkf_stream.estimators.forecast import ClassForecast
 from tnkf_stream.estimators.frames import frame_like
 from tnkf_stream.tt.vectors import Cores
-
-MAX_CLASSES = 1000
 
 
 class DualTNKFClassifier(DualLearner[ClassForecast], ClassificationLearner):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.errors import InputError
+from tnkf_stream.errors import InputError, install_hint
 from tnkf_stream.estimators.base import Learner, learner_class
 from tnkf_stream.estimators.frames import read_frame
 from tnkf_stream.features.table import Table
@@ -23,8 +23,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "the scikit-learn adapters need scikit-learn 1.6 or later: "
-        "pip install 'tnkf-stream[sklearn]'"
+        f"the scikit-learn adapters need scikit-learn 1.6 or later: {install_hint('sklearn')}"
     ) from error
 
 

@@ -18,7 +18,7 @@ from tnkf_stream.grid.filter.layout import MAX_BLOCK, MIN_BLOCK
 from tnkf_stream.grid.filter.state import FADE, LOG_NOISE
 from tnkf_stream.grid.learning import learn, learn_row
 from tnkf_stream.grid.model import Answers
-from tnkf_stream.grid.settings import Settings
+from tnkf_stream.grid.settings import GridSettings
 from tnkf_stream.grid.upkeep import new_model
 
 MAX_RANK = 16
@@ -58,7 +58,7 @@ class StreamingLearner(Learner[ForecastType]):
         self.categorical = check_names("categorical", categorical)
         self.seed = None if seed is None else check_whole("seed", seed, 0, 2**63 - 1)
         self._model = new_model(
-            Settings(
+            GridSettings(
                 classifies=self._task == "classification",
                 rank=self.rank,
                 n_basis=self.n_basis,

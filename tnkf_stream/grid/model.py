@@ -20,7 +20,7 @@ from tnkf_stream.grid.filter.step import run_train
 from tnkf_stream.grid.readout.correction import read_rows
 from tnkf_stream.grid.readout.mixer import Mixer
 from tnkf_stream.grid.readout.window import Window
-from tnkf_stream.grid.settings import LEARNED, Context, Settings
+from tnkf_stream.grid.settings import LEARNED, Context, GridSettings
 from tnkf_stream.grid.stages import Stages
 from tnkf_stream.parallel import on_all_cores
 
@@ -48,7 +48,7 @@ class GridModel:
     `n_planned` bases date from the last rebuild. A regressor has no classes.
     """
 
-    settings: Settings
+    settings: GridSettings
     schema: Schema
     bases: list[Basis]
     limits: Floats

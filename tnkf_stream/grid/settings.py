@@ -10,7 +10,7 @@ TARGET, WEIGHT = -2, -1
 
 
 @dataclass(frozen=True)
-class Settings:
+class GridSettings:
     """Checked settings. None stands for a value that is chosen from the stream."""
 
     classifies: bool

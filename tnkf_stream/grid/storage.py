@@ -13,7 +13,7 @@ from tnkf_stream.grid.filter.state import Train
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.readout.mixer import Mixer
 from tnkf_stream.grid.readout.window import Window
-from tnkf_stream.grid.settings import Settings
+from tnkf_stream.grid.settings import GridSettings
 
 _SCALARS = ("n_rows", "n_classes", "n_planned", "age", "centre", "scale", "flat")
 
@@ -36,7 +36,7 @@ def to_state(model: GridModel) -> State:
     }
 
 
-def from_state(settings: Settings, state: State) -> GridModel:
+def from_state(settings: GridSettings, state: State) -> GridModel:
     """Rebuild the model. It shares no memory with `state`, whose arrays may be read-only."""
     return GridModel(
         settings,

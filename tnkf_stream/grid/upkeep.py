@@ -29,7 +29,7 @@ from tnkf_stream.grid.filter.step import RESIDUAL
 from tnkf_stream.grid.model import PART, GridModel
 from tnkf_stream.grid.readout.mixer import new_mixer
 from tnkf_stream.grid.readout.window import GROUP, held_positions, latest, new_window
-from tnkf_stream.grid.settings import TARGET, Settings
+from tnkf_stream.grid.settings import TARGET, GridSettings
 
 REVIEW_EVERY = 32
 WINDOW = 4096
@@ -42,7 +42,7 @@ MAX_EXTENSIONS = 24
 _PRECISE = 0.02
 
 
-def new_model(settings: Settings) -> GridModel:
+def new_model(settings: GridSettings) -> GridModel:
     """Return a model that has seen no row."""
     none = np.empty((0, 0), np.float32)
     model = GridModel(

@@ -1,6 +1,5 @@
 """Files and sockets as River's stream of (x, y) pairs."""
 
-import logging
 import math
 import os
 from collections.abc import Generator, Iterator, Sequence
@@ -11,7 +10,7 @@ import pyarrow as pa
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.values import is_label, to_number
-from tnkf_stream.notices import quoted
+from tnkf_stream.notices import logger, quoted
 from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.sources.rows.batch import Batch, Source
 from tnkf_stream.sources.rows.names import find_column, find_columns
@@ -21,7 +20,6 @@ from tnkf_stream.training.plan.left_out import SAMPLE_ROWS, columns_to_leave_out
 
 Pair = tuple[dict[str, Any], Any]
 
-_log = logging.getLogger("tnkf_stream")
 _SKIPS_SHOWN = 5
 
 
@@ -101,9 +99,9 @@ def _pairs(
                     yield pair
                 elif (n_skipped := n_skipped + 1) <= _SKIPS_SHOWN:
                     why = faults.get(row, "the target is missing")
-                    _log.warning("%s: skipped, as %s", batch.where(row) or source.name, why)
+                    logger.warning("%s: skipped, as %s", batch.where(row) or source.name, why)
         if n_skipped > _SKIPS_SHOWN:
-            _log.warning("%s: skipped %d rows in all", source.name, n_skipped)
+            logger.warning("%s: skipped %d rows in all", source.name, n_skipped)
 
 
 class _Roles:
@@ -124,7 +122,7 @@ class _Roles:
         self._numeric: set[str] = set()
         for column, why in self._left_out.items():
             if features is None and column != self._target:
-                _log.warning("%s: left out column %s: %s", name, quoted(column), why)
+                logger.warning("%s: left out column %s: %s", name, quoted(column), why)
 
     def pairs(self, batch: Batch) -> Iterator[Pair]:
         columns = {

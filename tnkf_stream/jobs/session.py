@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.sources.rows.batch import Position, Source
 from tnkf_stream.sources.rows.options import STDIN
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 
 # After a signal, accepted rows are learned for this long. Any others wait in the journal.
 DRAIN_SECONDS = 5.0
-
-log = logging.getLogger("tnkf_stream")
 
 
 def stored_address(position: Position | None) -> str | None:
@@ -106,7 +104,7 @@ class Session:
                 trainer.snapshot()
             live = LiveRun(trainer, source, publishing=self._http is not None)
             running.callback(live.close)
-            self._open_doors(live, trainer)
+            self._start_servers(live, trainer)
             if pipe is not None:
                 running.callback(Pump(pipe, source.inbox).close)
             elif self._address == STDIN:
@@ -118,7 +116,7 @@ class Session:
                 trainer.train(None if end is None else end - run.rows_read)
                 trainer.stop.set()
         if source.learned < source.inbox.sequence:
-            log.info("More rows wait in the journal: `tnkf-stream resume` learns them")
+            logger.info("More rows wait in the journal: `tnkf-stream resume` learns them")
 
     def close(self) -> None:
         self._opened.close()
@@ -143,12 +141,12 @@ class Session:
         guards = {"token": self._access.token is not None, "tls": self._listener.speaks_tls}
         return {"live": address, **guards}, address
 
-    def _open_doors(self, live: LiveRun, trainer: Trainer) -> None:
+    def _start_servers(self, live: LiveRun, trainer: Trainer) -> None:
         if self._http is not None:
             from tnkf_stream.service.app import create_app
-            from tnkf_stream.service.backends import Training
+            from tnkf_stream.service.backends import LiveBackend
 
-            backend = Training(live, trainer, self._listener)
+            backend = LiveBackend(live, trainer, self._listener)
             self._http.start(create_app(backend, self._access))
         if self._listener is not None:
             self._listener.start(live.source.inbox)

@@ -17,7 +17,7 @@ _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
-class Encoder(Protocol):
+class FormatEncoder(Protocol):
     schema: pa.Schema
 
     def write(self, rows: pa.RecordBatch) -> None: ...
@@ -31,7 +31,7 @@ class Encoder(Protocol):
 
 def encoder_for(
     format: Format, file: IO[bytes], schema: pa.Schema, codec: str | None, as_stream: bool
-) -> Encoder:
+) -> FormatEncoder:
     if format == "parquet":
         return _Parquet(_Outlet(file), schema)
     if format == "arrow":

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import first_line, quoted
-from tnkf_stream.outputs.encoders import Encoder, encoder_for, read_back
+from tnkf_stream.outputs.encoders import FormatEncoder, encoder_for, read_back
 from tnkf_stream.sources.formats.detect import COMPRESSIONS, format_by_name
 from tnkf_stream.sources.rows.column_types import common_type, convert
 from tnkf_stream.sources.rows.options import Format, ReadOptions
@@ -30,7 +30,7 @@ class Writer:
         self._codec = COMPRESSIONS.get(suffix)
         self._as_stream = suffix == ".arrows" or not own
         self._name = "the output" if path is None else str(path)
-        self._encoder: Encoder | None = None
+        self._encoder: FormatEncoder | None = None
 
     def write(self, rows: pa.RecordBatch) -> None:
         with _writing(self._name):
@@ -50,7 +50,7 @@ class Writer:
         if self._encoder is not None:
             self._encoder.abandon()
 
-    def _start(self, schema: pa.Schema) -> Encoder:
+    def _start(self, schema: pa.Schema) -> FormatEncoder:
         return encoder_for(self._format, self._file, schema, self._codec, self._as_stream)
 
     def _conformed(self, rows: pa.RecordBatch) -> pa.RecordBatch:

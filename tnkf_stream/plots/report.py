@@ -1,7 +1,6 @@
 """One page of panels for a stored run. A panel that the run has no record for is left out."""
 
 import io
-import logging
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,13 +12,13 @@ from matplotlib.figure import Figure, SubFigure
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.streaming import StreamingLearner
+from tnkf_stream.notices import logger
 from tnkf_stream.plots import forecasts, progress
 from tnkf_stream.plots.effects import Effects
 from tnkf_stream.plots.style import MARGIN, plain, styled
 from tnkf_stream.training.loop.run import UNSCORED_ROWS, Run
 
 _WIDTH, _PANEL_HEIGHT, _EFFECT_HEIGHT, _LINE_HEIGHT = 12.0, 2.9, 2.2, 0.19  # Inches.
-_logger = logging.getLogger("tnkf_stream")
 
 # What to draw, and its share of the row's width.
 Panel = tuple[Callable[[Axes], None], int]
@@ -32,7 +31,7 @@ def render(run: Run, name: str, key: str | None, file_format: str) -> bytes:
         warnings.simplefilter("always")
         draw(run, name, key).savefig(picture, format=file_format)
     if any("missing from font" in str(warning.message) for warning in caught):
-        _logger.warning("The font lacks some characters of your names; they are drawn as boxes.")
+        logger.warning("The font lacks some characters of your names; they are drawn as boxes.")
     return picture.getvalue()
 
 

@@ -20,10 +20,10 @@ from tnkf_stream.service import prometheus, shapes
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import ARROW, JSON, media_type, read_body
 from tnkf_stream.service.guard import Guard, failure
-from tnkf_stream.service.learning import Teacher
+from tnkf_stream.service.learning import LearnHandler
 from tnkf_stream.service.openapi import describe, operation
 from tnkf_stream.service.page import status_page
-from tnkf_stream.service.predicting import Oracle, Question
+from tnkf_stream.service.predicting import PredictHandler, Question
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.store.records import SnapshotInfo
 
@@ -43,7 +43,7 @@ async def predict(request: Request) -> Response:
         level=_level(request),
         body=await read_body(request),
     )
-    oracle: Oracle = request.app.state.oracle
+    oracle: PredictHandler = request.app.state.oracle
     if oracle.is_quick(question):  # A hop to a thread would cost more than the answer.
         content = oracle.answer(question)
     else:
@@ -107,7 +107,7 @@ async def page() -> Response:
 def create_app(backend: Backend, access: Access) -> Guard:
     app = FastAPI(openapi_url=None, routes=routes.routes, redirect_slashes=False)
     app.state.backend = backend
-    app.state.oracle, app.state.teacher = Oracle(backend), Teacher(backend)
+    app.state.oracle, app.state.teacher = PredictHandler(backend), LearnHandler(backend)
     app.state.waiting = CapacityLimiter(_WAITING_THREADS)
     for kind in (TNKFError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _explain)

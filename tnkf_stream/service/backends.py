@@ -1,13 +1,13 @@
 """What the routes talk to: a run that is training, or the snapshots in a store."""
 
-import logging
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any, Protocol
 
 from tnkf_stream.errors import TNKFError
-from tnkf_stream.sources.sockets.inbox import Parcel
+from tnkf_stream.notices import logger
+from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.listener import Listener
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import SnapshotInfo
@@ -18,8 +18,6 @@ from tnkf_stream.training.models.keyed.placement import Placement
 
 FOLLOW_SECONDS = 0.25
 _NOT_TRAINING = "this server only reads snapshots: `tnkf-stream resume --serve` also learns"
-
-log = logging.getLogger("tnkf_stream")
 
 
 class Refusal(TNKFError):
@@ -45,12 +43,12 @@ class Backend(Protocol):
     def require_learning(self) -> None:
         """Raise Refusal if `learn` cannot be used."""
 
-    def learn(self, parcels: Sequence[Parcel]) -> None: ...
+    def learn(self, parcels: Sequence[PendingBatch]) -> None: ...
 
     def snapshot(self) -> SnapshotInfo: ...
 
 
-class Training:
+class LiveBackend:
     def __init__(self, live: LiveRun, trainer: Trainer, listener: Listener | None) -> None:
         self._live, self._listener = live, listener
         self._solver = trainer.run.settings.solver
@@ -72,14 +70,14 @@ class Training:
         if self._solver == "dual":
             raise Refusal(409, "the dual solver learns only the rows that it was started with")
 
-    def learn(self, parcels: Sequence[Parcel]) -> None:
+    def learn(self, parcels: Sequence[PendingBatch]) -> None:
         self._live.learn(parcels)
 
     def snapshot(self) -> SnapshotInfo:
         return self._live.snapshot()
 
 
-class Following:
+class SnapshotBackend:
     """Answers from a stored model's newest snapshot. It takes no lock on the model."""
 
     def __init__(self, store: ModelReader, placement: Placement | None = None) -> None:
@@ -99,14 +97,14 @@ class Following:
                 complaint = None
             except Exception as error:
                 if str(error) != complaint:
-                    log.warning("%s; still answering from the snapshot before", error)
+                    logger.warning("%s; still answering from the snapshot before", error)
                 complaint = str(error)
 
     def _load(self) -> None:
         with ExitStack() as undo:
             run = undo.enter_context(Run.load(self.store, placement=self._placement))
             published = Published.of(run)
-            published.rehearse()
+            published.warm_up()
             undo.pop_all()
         self._runs.append(run)
         self.published = published
@@ -124,7 +122,7 @@ class Following:
     def require_learning(self) -> None:
         raise Refusal(409, _NOT_TRAINING)
 
-    def learn(self, parcels: Sequence[Parcel]) -> None:
+    def learn(self, parcels: Sequence[PendingBatch]) -> None:
         raise Refusal(409, _NOT_TRAINING)
 
     def snapshot(self) -> SnapshotInfo:

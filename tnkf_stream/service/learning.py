@@ -18,7 +18,7 @@ from tnkf_stream.service.shapes import Example, Learned
 from tnkf_stream.service.spelling import respell
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.json_rows import batch_from_dicts
-from tnkf_stream.sources.sockets.inbox import Parcel
+from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.wire import BATCH_ROWS
 from tnkf_stream.training.live.run import Published
 from tnkf_stream.training.plan.roles import Plan, missing_rows
@@ -33,7 +33,7 @@ class _Row(NamedTuple):
     given: State | None
 
 
-class Teacher:
+class LearnHandler:
     """Checks a request's rows, joins late labels to their predictions, and hands them over."""
 
     def __init__(self, backend: Backend) -> None:
@@ -90,8 +90,8 @@ def _rows(examples: Sequence[Example], remembered: dict[str, State]) -> list[_Ro
     return rows
 
 
-def _parcels(rows: Sequence[_Row], published: Published) -> list[Parcel]:
-    parcels: list[Parcel] = []
+def _parcels(rows: Sequence[_Row], published: Published) -> list[PendingBatch]:
+    parcels: list[PendingBatch] = []
     size = 0
     for late, group in itertools.groupby(rows, lambda row: row.given is not None):
         while part := list(itertools.islice(group, BATCH_ROWS)):
@@ -103,7 +103,7 @@ def _parcels(rows: Sequence[_Row], published: Published) -> list[Parcel]:
             notes: dict[str, Any] = {"labelled": True}
             if late:
                 notes |= {"given": [row.given for row in part], "settles": [row.id for row in part]}
-            parcels.append(Parcel(Batch(features.append_column("", targets)), notes=notes))
+            parcels.append(PendingBatch(Batch(features.append_column("", targets)), notes=notes))
             if (size := size + parcels[-1].n_bytes) > MAX_DECODED_BYTES:
                 raise Refusal(413, f"the rows are past the limit of {MAX_DECODED_BYTES >> 20} MiB")
     return parcels

@@ -53,7 +53,7 @@ class _Part:
         return len(self.answer.rows)
 
 
-class Oracle:
+class PredictHandler:
     """Answers all the rows of a request from one published state."""
 
     def __init__(self, backend: Backend) -> None:

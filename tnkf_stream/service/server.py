@@ -1,7 +1,6 @@
 """Runs the HTTP application on a thread of its own, within limits."""
 
 import asyncio
-import logging
 import sys
 import threading
 
@@ -10,6 +9,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tnkf_stream.errors import TNKFError
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.sources.sockets.addresses import TcpAddress
 
@@ -18,8 +18,6 @@ MAX_HEADER_BYTES = 64 << 10
 IDLE_SECONDS = 30
 # A request takes the interpreter's lock several times, and by default waits up to 5 ms each time.
 _SWITCH_SECONDS = 0.0002
-
-log = logging.getLogger("tnkf_stream")
 
 
 class HttpServer:
@@ -62,7 +60,7 @@ class HttpServer:
             thread.join(0.005)
             if not thread.is_alive():
                 raise TNKFError(f"the server on {self.url} did not start")
-        log.info("Serving on %s", self.url)
+        logger.info("Serving on %s", self.url)
 
     def close(self) -> None:
         if self._running is not None:

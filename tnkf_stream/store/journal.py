@@ -1,6 +1,5 @@
 """Rows that were acknowledged but may not be in a snapshot yet."""
 
-import logging
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
@@ -10,6 +9,7 @@ import sqlalchemy as sa
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError, StoreError
+from tnkf_stream.notices import logger
 from tnkf_stream.store.codec import DamageError, decode, encode
 from tnkf_stream.store.database import Database
 from tnkf_stream.store.lease import Lease
@@ -18,7 +18,6 @@ from tnkf_stream.store.tables import check_name, journal, models, producers
 
 MAX_PRODUCERS = 100_000
 MAX_ENTRY_BYTES = 512 * 2**20
-logger = logging.getLogger("tnkf_stream")
 
 _LAST_BATCH = sa.select(producers.c.batch).filter_by(
     model=sa.bindparam("model"), name=sa.bindparam("name")
@@ -35,14 +34,14 @@ _NEXT_ENTRY = (
 class Entry:
     """Rows as an Arrow IPC stream, and anything else (`extra`) that replaying them needs.
 
-    An entry whose `batch` is not above its `producer`'s last one is a repeat, and is dropped.
+    An entry whose `rows_through` is not above its `producer`'s last is a repeat, and is dropped.
     `settles` names remembered predictions, which are forgotten in the same transaction.
     """
 
     payload: bytes
     rows: int
     producer: str | None = None
-    batch: int = 0
+    rows_through: int = 0
     extra: State | None = None
     settles: tuple[str, ...] = ()
 
@@ -97,7 +96,7 @@ class Journal:
             fresh, heard, settled = [], {}, list[str]()
             for entry, data in encoded:
                 before = last.get(entry.producer)
-                if before is not None and entry.batch <= before:
+                if before is not None and entry.rows_through <= before:
                     positions.append(None)
                     continue
                 end += 1
@@ -106,8 +105,12 @@ class Journal:
                 fresh.append({"n_rows": entry.rows, "data": data, **place})
                 settled.extend(entry.settles)
                 if entry.producer is not None:
-                    last[entry.producer] = entry.batch
-                    heard[entry.producer] = {"name": entry.producer, "batch": entry.batch, **place}
+                    last[entry.producer] = entry.rows_through
+                    heard[entry.producer] = {
+                        "name": entry.producer,
+                        "batch": entry.rows_through,
+                        **place,
+                    }
             if fresh:
                 connection.execute(journal.insert(), fresh)
                 connection.execute(models.update().filter_by(id=model.id).values(journal_end=end))
@@ -126,7 +129,7 @@ class Journal:
                 cut = by_age.offset(MAX_PRODUCERS).limit(1).scalar_subquery()
                 connection.execute(producers.delete().where(ours, producers.c.position <= cut))
 
-    def last_batch(self, producer: str) -> int | None:
+    def rows_received(self, producer: str) -> int | None:
         """Return the producer's last durable batch number. Trimming does not erase it."""
         with self._database.reading() as connection:
             where = {"model": self._lease.model, "name": producer}
@@ -167,8 +170,8 @@ class Journal:
 def _pack(entry: Entry) -> bytes:
     if entry.producer is not None:
         check_name(entry.producer, "a producer's name")
-    if not 0 <= entry.batch < 2**63:
-        raise InputError(f"a batch number must be from 0 to 2**63 - 1, not {entry.batch}")
+    if not 0 <= entry.rows_through < 2**63:
+        raise InputError(f"a batch number must be from 0 to 2**63 - 1, not {entry.rows_through}")
     if len(entry.payload) > MAX_ENTRY_BYTES:
         raise InputError(f"a batch may have at most {MAX_ENTRY_BYTES // 2**20} MiB")
     return encode(
@@ -176,7 +179,7 @@ def _pack(entry: Entry) -> bytes:
             "payload": bytes(entry.payload),
             "rows": entry.rows,
             "producer": entry.producer,
-            "batch": entry.batch,
+            "batch": entry.rows_through,
             "extra": entry.extra,
         }
     )
@@ -184,6 +187,7 @@ def _pack(entry: Entry) -> bytes:
 
 def _unpack(data: bytes) -> Entry:
     try:
-        return Entry(**decode(data))
-    except TypeError:
+        fields = decode(data)
+        return Entry(rows_through=fields.pop("batch"), **fields)
+    except (AttributeError, KeyError, TypeError):
         raise DamageError("its data is not a journal entry") from None

@@ -1,12 +1,12 @@
 """Reading and writing the models of single keys."""
 
 import json
-import logging
 from collections.abc import Iterable, Mapping
 
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
+from tnkf_stream.notices import logger
 from tnkf_stream.store.codec import DamageError, decode, encode, verify
 from tnkf_stream.store.database import Database
 from tnkf_stream.store.key_versions import HISTORY, changed_since, current
@@ -16,7 +16,6 @@ from tnkf_stream.store.tables import check_name, key_states, key_versions, snaps
 
 MAX_KEY_STATE_BYTES = 500 * 10**6
 TRANSACTION_BYTES = 32 * 2**20  # On SQLite, all others wait while one transaction writes.
-logger = logging.getLogger("tnkf_stream")
 
 STATE_DATA = sa.select(key_states.c.data).where(key_states.c.id == sa.bindparam("state"))
 _INSERT = key_states.insert().returning(key_states.c.id)

@@ -4,7 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tnkf_stream.errors import StoreError
+from tnkf_stream.errors import StoreError, install_hint
 from tnkf_stream.store.address import Address
 
 _CAUSES = {
@@ -18,7 +18,7 @@ def open_engine(address: Address, url: sa.URL) -> sa.Engine:
     try:
         import psycopg
     except ImportError:
-        raise StoreError("PostgreSQL needs an extra: pip install 'tnkf-stream[postgres]'") from None
+        raise StoreError(f"PostgreSQL needs an extra: {install_hint('postgres')}") from None
     try:
         engine = sa.create_engine(
             url.update_query_dict({"connect_timeout": "10", **url.query}),

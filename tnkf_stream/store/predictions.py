@@ -1,18 +1,17 @@
 """Predictions that wait for a late label."""
 
-import logging
 from collections.abc import Iterable, Mapping
 
 import sqlalchemy as sa
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import StoreError
+from tnkf_stream.notices import logger
 from tnkf_stream.store.codec import DamageError, decode, encode
 from tnkf_stream.store.database import Database
 from tnkf_stream.store.tables import check_name, models, predictions
 
 DEFAULT_LIMIT = 100_000
-logger = logging.getLogger("tnkf_stream")
 
 _MODEL = sa.select(models.c.id).where(models.c.name == sa.bindparam("name"), models.c.published)
 _LOCK_MODEL = _MODEL.with_for_update()

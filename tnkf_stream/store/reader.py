@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
 import sqlalchemy as sa
 
 from tnkf_stream.errors import InputError, StoreError
+from tnkf_stream.notices import logger
 from tnkf_stream.store.address import Location
 from tnkf_stream.store.codec import DamageError, decode
 from tnkf_stream.store.database import Database
@@ -20,7 +20,6 @@ from tnkf_stream.store.tables import key_versions, models, snapshot_parts, snaps
 MAX_MODEL_NAME = 200
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PUBLISHED = snapshots.join(models, (models.c.id == snapshots.c.model) & models.c.published)
-logger = logging.getLogger("tnkf_stream")
 
 
 class ModelReader:

@@ -1,7 +1,6 @@
 """Writing a model's snapshots, each in one transaction."""
 
 import json
-import logging
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -11,6 +10,7 @@ import sqlalchemy as sa
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError, StoreError
+from tnkf_stream.notices import logger
 from tnkf_stream.store import key_versions
 from tnkf_stream.store.address import Location
 from tnkf_stream.store.codec import DamageError, encode
@@ -31,7 +31,6 @@ from tnkf_stream.store.records import DEFAULT_KEEP, DEFAULT_MODEL, Snapshot, Sna
 from tnkf_stream.store.tables import MODEL_TABLES, journal, models, snapshot_parts, snapshots
 
 PART_BYTES = 16 * 2**20  # Both back ends refuse a value of 1 GB.
-logger = logging.getLogger("tnkf_stream")
 
 Mode = Literal["new", "overwrite", "resume", "append"]
 

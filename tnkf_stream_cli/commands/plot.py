@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tnkf_stream.errors import InputError, TNKFError
+from tnkf_stream.errors import InputError, TNKFError, install_hint
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options.common import DEFAULT_DB, Db, ModelName, SnapshotId
 from tnkf_stream_cli.output.console import say
@@ -41,7 +41,7 @@ def plot(
     if output.resolve() == Path(db).resolve():
         raise InputError(f"{output} is the store: name another file for the picture")
     if find_spec("matplotlib") is None:
-        raise TNKFError("plot needs matplotlib: pip install 'tnkf-stream[plot]'")
+        raise TNKFError(f"plot needs matplotlib: {install_hint('plot')}")
 
     from tnkf_stream.plots.report import render
     from tnkf_stream.store.reader import ModelReader

@@ -7,10 +7,11 @@ from typing import Annotated, Literal
 import typer
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options import common as options
 from tnkf_stream_cli.options import keyed, reading
-from tnkf_stream_cli.output.console import count_rows, logger, print_json, set_quiet
+from tnkf_stream_cli.output.console import count_rows, print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.summaries import warn_of_skips
 
@@ -81,7 +82,7 @@ def predict(
     from tnkf_stream.outputs.writers import open_writer
     from tnkf_stream.sources.files.opening import open_source
     from tnkf_stream.store.reader import ModelReader
-    from tnkf_stream.training.loop.applying import Applier
+    from tnkf_stream.training.loop.applying import Evaluation
     from tnkf_stream.training.loop.run import Run
 
     set_quiet(quiet)
@@ -97,7 +98,7 @@ def predict(
         closing(open_source(source, how.keeping(run.settings.key))) as data,
         open_writer(output, output_format) as writer,
     ):
-        applier = Applier(run, data, target=target, limit=limit, on_error=on_error or "skip")
+        applier = Evaluation(run, data, target=target, limit=limit, on_error=on_error or "skip")
         with show_progress(
             applier.total_rows,
             lambda: (applier.rows_read, {}),

@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.rows.options import STDIN
 from tnkf_stream.sources.sockets.addresses import is_live, is_socket
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options import common as options
 from tnkf_stream_cli.options import keyed, live, reading
-from tnkf_stream_cli.output.console import count_rows, logger, set_quiet
+from tnkf_stream_cli.output.console import count_rows, set_quiet
 
 
 def resume(

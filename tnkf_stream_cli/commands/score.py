@@ -38,7 +38,7 @@ def score(
     """
     from tnkf_stream.sources.files.opening import open_source
     from tnkf_stream.store.reader import ModelReader
-    from tnkf_stream.training.loop.applying import Applier
+    from tnkf_stream.training.loop.applying import Evaluation
     from tnkf_stream.training.loop.run import Run
     from tnkf_stream_cli.output.reports import ScoreReport
 
@@ -52,7 +52,7 @@ def score(
         Run.load(store, snapshot, keyed.placement(memory_mb=memory_mb)) as run,
         closing(open_source(source, how.keeping(run.settings.key))) as data,
     ):
-        applier = Applier(run, data, target=target, limit=limit, on_error=on_error or "skip")
+        applier = Evaluation(run, data, target=target, limit=limit, on_error=on_error or "skip")
         with show_progress(
             applier.total_rows, lambda: (applier.rows_read, applier.metrics.values())
         ) as on_batch:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream_cli.options import reading
 from tnkf_stream_cli.options.common import AsJson, Limit, Quiet
 from tnkf_stream_cli.options.live import TokenFile
-from tnkf_stream_cli.output.console import logger, print_json, set_quiet
+from tnkf_stream_cli.output.console import print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 
 if TYPE_CHECKING:

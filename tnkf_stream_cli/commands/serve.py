@@ -32,7 +32,7 @@ def serve(
       tnkf-stream serve 0.0.0.0:8000 --db live.db --token-file token.txt
     """
     from tnkf_stream.service.app import create_app
-    from tnkf_stream.service.backends import Following
+    from tnkf_stream.service.backends import SnapshotBackend
     from tnkf_stream.service.server import HttpServer
     from tnkf_stream.sources.sockets.access import Access, read_token
     from tnkf_stream.sources.sockets.addresses import http_address
@@ -41,7 +41,7 @@ def serve(
     access, stop = Access(read_token(token_file), tls_cert, tls_key), threading.Event()
     with (
         ModelReader(db, model) as store,
-        closing(Following(store, placement(memory_mb=memory_mb))) as backend,
+        closing(SnapshotBackend(store, placement(memory_mb=memory_mb))) as backend,
         closing(HttpServer(http_address(address), access)) as server,
         stop_on_signals(stop),
     ):

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream_cli.options import common as options
 from tnkf_stream_cli.options import keyed, learner, reading
-from tnkf_stream_cli.output.console import format_value, logger, print_json, print_rows, set_quiet
+from tnkf_stream_cli.output.console import format_value, print_json, print_rows, set_quiet
 
 if TYPE_CHECKING:
     from tnkf_stream_cli.output.reports import TuneReport

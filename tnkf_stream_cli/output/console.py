@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-_REMEMBERED_WARNINGS = 100
+from tnkf_stream.notices import logger
 
-logger = logging.getLogger("tnkf_stream")
+_REMEMBERED_WARNINGS = 100
 
 
 def printable(text: str) -> str:

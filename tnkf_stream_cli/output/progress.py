@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from tnkf_stream_cli.output.console import headline, logger
+from tnkf_stream.notices import logger
+from tnkf_stream_cli.output.console import headline
 
 LOG_SECONDS = 10.0
 

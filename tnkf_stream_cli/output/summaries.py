@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from tnkf_stream_cli.output.console import count_rows, format_value, logger, print_rows
+from tnkf_stream.notices import logger
+from tnkf_stream_cli.output.console import count_rows, format_value, print_rows
 
 if TYPE_CHECKING:
     from tnkf_stream.training.loop.run import Run

@@ -9,7 +9,7 @@ from tnkf_stream.features.table import Table
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.loop.trainer import Schedule, Trainer
+from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
 from tnkf_stream.training.models.single import learn_usable
 from tnkf_stream.training.plan.settings import Settings
 
@@ -61,7 +61,7 @@ def test_a_stream_is_planned_from_its_first_usable_row(writer):
 def test_an_error_leaves_the_last_snapshot_as_the_newest(writer):
     rows = regression_table(50).to_pylist()
     with pytest.raises(DivergenceError):
-        train(writer, Script(rows[:1], rows[1:], DivergenceError()), Schedule(rows=20))
+        train(writer, Script(rows[:1], rows[1:], DivergenceError()), SnapshotSchedule(rows=20))
     run = Run.load(writer)
     assert (run.n_rows, run.position) == (40, {"rows": 40})
 

@@ -18,13 +18,13 @@ MAX_COORDINATE = 1e30
 
 
 @dataclass(frozen=True)
-class Encoder:
+class PointEncoder:
     """Numbers first, then one-hot levels; each coordinate is `(value − offset) · factor`.
 
     A missing number takes the anchors' mean (`fills`), and a missing or rare word sets no level.
 
     >>> table = Table.from_rows([{"a": 1, "b": "x"}, {"a": 3}])
-    >>> Encoder.fit(table, scale=True, categorical=()).encode(table)
+    >>> PointEncoder.fit(table, scale=True, categorical=()).encode(table)
     array([[-1.,  1.],
            [ 1.,  0.]])
     """
@@ -37,7 +37,7 @@ class Encoder:
     factors: Floats
 
     @classmethod
-    def fit(cls, table: Table, *, scale: bool, categorical: Collection[str]) -> "Encoder":
+    def fit(cls, table: Table, *, scale: bool, categorical: Collection[str]) -> "PointEncoder":
         coded = sorted(categorical)
         table = as_categories(table, coded)
         numbers = sorted(name for name, cells in table.numbers.items() if not np.isnan(cells).all())
@@ -89,7 +89,7 @@ class Encoder:
         sizes = [1] * len(self.numbers) + [len(words) for words in self.levels.values()]
         return np.repeat(np.arange(len(sizes)), sizes)
 
-    def weighted(self, weights: Floats) -> "Encoder":
+    def weighted(self, weights: Floats) -> "PointEncoder":
         return replace(self, factors=self.factors * weights)
 
     def columns(self) -> dict[str, str]:
@@ -110,7 +110,7 @@ class Encoder:
         }
 
     @classmethod
-    def from_state(cls, state: State) -> "Encoder":
+    def from_state(cls, state: State) -> "PointEncoder":
         fields: State = state | {"levels": dict(state["levels"])}
         return cls(**fields)
 

@@ -9,7 +9,7 @@ from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.errors import InputError
 
 
-class Schedule:
+class AnchorFeed:
     """Matches rows to anchors by their point and their answer: the target, or the class's index.
 
     `feed` (N,) lists the anchors in the order that suits the filter, and `visits` (N,) counts how
@@ -53,7 +53,7 @@ class Schedule:
         np.add.at(self.visits, anchors, 1)
         self._advance()
 
-    def copy(self) -> "Schedule":
+    def copy(self) -> "AnchorFeed":
         twin = copy.copy(self)
         twin.visits = self.visits.copy()
         return twin

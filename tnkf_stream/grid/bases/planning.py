@@ -21,7 +21,7 @@ from tnkf_stream.grid.bases.lookup import covered
 from tnkf_stream.grid.bases.scale import measure
 from tnkf_stream.grid.bases.schema import Schema
 from tnkf_stream.grid.bases.widths import Shape, choose_shapes
-from tnkf_stream.grid.settings import Settings
+from tnkf_stream.grid.settings import GridSettings
 
 RECENT = 64
 # With this many rows the bases have their full size; with fewer than the next, they are lines.
@@ -31,7 +31,9 @@ _CURVED = 16
 _STRAYS = 6
 
 
-def plan_bases(schema: Schema, inputs: Floats, targets: Floats, settings: Settings) -> list[Basis]:
+def plan_bases(
+    schema: Schema, inputs: Floats, targets: Floats, settings: GridSettings
+) -> list[Basis]:
     """Return a basis for each column that varies, ordered by name.
 
     `inputs` has shape (rows, columns), and the standardised `targets` (rows, outputs).
@@ -69,7 +71,7 @@ def plan_additions(
     bases: Sequence[Basis],
     columns: dict[int, Floats],
     gain: float,
-    settings: Settings,
+    settings: GridSettings,
 ) -> list[Basis]:
     """Return bases for what the latest values in `columns` hold that `bases` do not cover.
 
@@ -135,7 +137,7 @@ def _name_order(schema: Schema, column: int) -> tuple[list[str], str, bool]:
     return padded, name, schema.vocabularies[column] is not None
 
 
-def _depth(settings: Settings, n_features: int, n_rows: int) -> float:
+def _depth(settings: GridSettings, n_features: int, n_rows: int) -> float:
     """Return how many functions a feature gives to interactions: more where features are few."""
     room = max(0.5, min(8 / max(n_features - 1.5, 0.5), 3))
     return settings.n_basis / 2 * room * math.sqrt(min(1, n_rows / SETTLED))

@@ -19,7 +19,7 @@ from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.bases.basis import Basis
 from tnkf_stream.grid.filter.covariance import packed_size
 from tnkf_stream.grid.filter.simd import LANES
-from tnkf_stream.grid.settings import Settings
+from tnkf_stream.grid.settings import GridSettings
 
 # The first two parameters are offsets: a level that may wander, then the bias.
 LEVEL = 0
@@ -74,7 +74,7 @@ def extend(
     layout: Layout,
     bases: Sequence[Basis],
     n_known: int,
-    settings: Settings,
+    settings: GridSettings,
     *,
     precise: bool = False,
 ) -> Layout:

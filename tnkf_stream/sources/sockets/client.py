@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import socket
 import ssl
 import time
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple, Self
 from pydantic import ValidationError
 
 from tnkf_stream.errors import InputError, TNKFError
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.sockets.access import describe, read_token
 from tnkf_stream.sources.sockets.addresses import TcpAddress, socket_address
 from tnkf_stream.sources.sockets.messages import (
@@ -30,8 +30,6 @@ from tnkf_stream.sources.sockets.wire_arrow import write_stream
 # `send` waits while this much has not been acknowledged.
 _WINDOW_BYTES = 4 << 20
 _MAX_REPLY_BYTES = 1 << 16
-
-log = logging.getLogger("tnkf_stream")
 
 
 class StreamClient:
@@ -154,7 +152,7 @@ class StreamClient:
                         f"{self._acknowledged:,} rows are acknowledged"
                     ) from None
                 if attempt == 5:
-                    log.warning("waiting for %s: %s", self._address, describe(error))
+                    logger.warning("waiting for %s: %s", self._address, describe(error))
                 time.sleep(pause)
         return None
 

@@ -27,7 +27,7 @@ class InboxClosed(TNKFError):
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PendingBatch:
     """Rows that become durable together.
 
     `through` is how many rows the named `producer` has sent, these included. `notes` is plain
@@ -69,18 +69,18 @@ class Inbox:
 
     def __init__(
         self,
-        keep: Callable[[Sequence[Parcel]], None] = lambda parcels: None,
+        keep: Callable[[Sequence[PendingBatch]], None] = lambda parcels: None,
         recall: Callable[[str], int] = lambda producer: 0,
         sequence: int = 0,
     ) -> None:
         self._keep, self._recall, self.sequence = keep, recall, sequence
         self.target: str | None = None
         self._producers: dict[str, Producer] = {}
-        self._arrived: list[Parcel] = []
+        self._arrived: list[PendingBatch] = []
         self._receipt = _receipt()
         self._newest = _receipt()
         self._newest.set_result(sequence)
-        self._ready: deque[Parcel] = deque()
+        self._ready: deque[PendingBatch] = deque()
         self._waiting_bytes = self.waiting_rows = 0
         self.closed = self._finished = self._woken = False
         self._error: Exception | None = None
@@ -109,12 +109,12 @@ class Inbox:
             if batch.rows.num_rows:
                 self._wait_for_room(1, None)
                 if name is None:
-                    self._add(Parcel(batch))
+                    self._add(PendingBatch(batch))
                 else:
                     self._add_new(batch, self._producer(name), first_row, connection)
             return self._newest
 
-    def offer_whole(self, parcels: Sequence[Parcel], timeout: float) -> Future[int]:
+    def offer_whole(self, parcels: Sequence[PendingBatch], timeout: float) -> Future[int]:
         """Queue parcels that are kept all or none. The future gives a sequence at or past them.
 
         They get room that `offer` cannot take, so that a fast producer does not starve them.
@@ -125,7 +125,7 @@ class Inbox:
                 self._add(parcel)
             return self._newest
 
-    def take(self, timeout: float) -> Parcel | None:
+    def take(self, timeout: float) -> PendingBatch | None:
         """Return the next durable parcel, or None if none comes in time or `wake` is called.
 
         Raises EOFError after the last parcel of a closed inbox, or the error that closed it.
@@ -189,10 +189,10 @@ class Inbox:
             )
         if (through := first_row + batch.rows.num_rows) > producer.offered:
             fresh = batch.slice(producer.offered - first_row, batch.rows.num_rows)
-            self._add(Parcel(fresh, producer.name, through))
+            self._add(PendingBatch(fresh, producer.name, through))
             producer.offered = through
 
-    def _add(self, parcel: Parcel) -> None:
+    def _add(self, parcel: PendingBatch) -> None:
         self.sequence += 1
         self._arrived.append(replace(parcel, sequence=self.sequence))
         self.waiting_rows += parcel.n_rows

@@ -1,7 +1,6 @@
 """Accepts producers, and gives each a thread that moves its rows to the inbox."""
 
 import contextlib
-import logging
 import selectors
 import socket
 import threading
@@ -9,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.sources.sockets.addresses import Address, UnixAddress
 from tnkf_stream.sources.sockets.connection import Connection
@@ -16,8 +16,6 @@ from tnkf_stream.sources.sockets.inbox import Inbox
 from tnkf_stream.sources.sockets.messages import Reply, as_line
 
 MAX_CONNECTIONS = 128
-
-log = logging.getLogger("tnkf_stream")
 
 
 class Listener:
@@ -41,7 +39,7 @@ class Listener:
             target=self._accept_all, args=(inbox,), name="tnkf-listener", daemon=True
         )
         self._acceptor.start()
-        log.info("Listening for rows on %s%s", self.address, " with TLS" if self._tls else "")
+        logger.info("Listening for rows on %s%s", self.address, " with TLS" if self._tls else "")
 
     def counts(self) -> dict[str, int]:
         """Count connections: `open` now, and `accepted`, `refused` and `broken` so far."""
@@ -113,4 +111,4 @@ class Listener:
         # A producer that fails in a loop must not fill the log.
         count = self._counts[outcome]
         if count <= 20 or count & (count - 1) == 0:
-            log.warning("%s%s", text, f" ({count:,} so far)" if count > 20 else "")
+            logger.warning("%s%s", text, f" ({count:,} so far)" if count > 20 else "")

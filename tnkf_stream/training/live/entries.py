@@ -16,7 +16,7 @@ from tnkf_stream.arrays import State
 from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.forecast import ClassForecast, Forecast, NumberForecast
 from tnkf_stream.sources.rows.batch import Batch, Rejected
-from tnkf_stream.sources.sockets.inbox import Parcel
+from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.wire_arrow import write_stream
 from tnkf_stream.store.journal import Entry
 from tnkf_stream.training.models.answers import join_forecasts
@@ -29,7 +29,7 @@ class LateBatch(Batch):
     given: Forecast | None = None
 
 
-def to_entry(parcel: Parcel) -> Entry:
+def to_entry(parcel: PendingBatch) -> Entry:
     extra = dict(parcel.notes)
     settles = tuple(extra.pop("settles", ()))
     if parcel.batch.rejected:
@@ -38,14 +38,14 @@ def to_entry(parcel: Parcel) -> Entry:
     return Entry(payload, parcel.n_rows, parcel.producer, parcel.through, extra or None, settles)
 
 
-def from_entry(position: int, entry: Entry) -> Parcel:
+def from_entry(position: int, entry: Entry) -> PendingBatch:
     notes = dict(entry.extra or {})
     rejected = tuple(Rejected(*row) for row in notes.pop("rejected", ()))
     batch = Batch(pa.ipc.open_stream(entry.payload).read_next_batch(), rejected)
-    return Parcel(batch, entry.producer, entry.batch, notes, position)
+    return PendingBatch(batch, entry.producer, entry.rows_through, notes, position)
 
 
-def to_batch(parcel: Parcel, start: int, length: int, target: str) -> Batch:
+def to_batch(parcel: PendingBatch, start: int, length: int, target: str) -> Batch:
     """Return some of a parcel's rows as the loop takes them."""
     batch = parcel.batch.slice(start, min(start + length, parcel.n_rows))
     rows = batch.rows

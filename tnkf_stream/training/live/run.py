@@ -1,6 +1,5 @@
 """Where other threads meet a run that is training: they read what it publishes, and ask of it."""
 
-import logging
 import threading
 import time
 from collections import deque
@@ -12,7 +11,8 @@ from typing import Any, Self
 import pyarrow as pa
 
 from tnkf_stream.errors import TNKFError
-from tnkf_stream.sources.sockets.inbox import InboxClosed, Parcel
+from tnkf_stream.notices import logger
+from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.live.source import JournalledSource
 from tnkf_stream.training.loop.history import History
@@ -30,8 +30,6 @@ REPORT_SECONDS = 10.0
 # Training spends at most this share of its time on copies that nobody has asked for.
 _COPY_SHARE = 0.025
 
-log = logging.getLogger("tnkf_stream")
-
 
 @dataclass(frozen=True)
 class Published:
@@ -48,7 +46,7 @@ class Published:
             return cls(run.status(), None, None, None)
         return cls(run.status(), run.plan, run.view() if run.n_rows else None, run.history)
 
-    def rehearse(self) -> None:
+    def warm_up(self) -> None:
         """Load the compiled code of a prediction, which would hold up the first queries."""
         if self.view is not None:
             self.view.predict(pa.record_batch({self.view.plan.target or "": [None]}))
@@ -74,7 +72,7 @@ class LiveRun:
         self._publish()
         source.before_read = self._between_batches
 
-    def learn(self, parcels: Sequence[Parcel]) -> None:
+    def learn(self, parcels: Sequence[PendingBatch]) -> None:
         """Return once the rows are durable and, unless training is far behind, in `published`."""
         entry = self.source.inbox.offer_whole(parcels, ROOM_SECONDS).result()
         with self._changed:
@@ -120,7 +118,7 @@ class LiveRun:
         published = Published.of(self._run)
         pause = min((time.thread_time() - started) / _COPY_SHARE, 2.0)
         if self.published.view is None:
-            published.rehearse()
+            published.warm_up()
         self._publish_after = time.monotonic() + pause
         self._published_rows_read = self._run.rows_read
         with self._changed:
@@ -151,6 +149,6 @@ class LiveRun:
         skips = self._run.skips
         unreported = skips.fresh > MAX_EXAMPLES and skips.count > self._skips_reported
         if unreported and not self.source.has_file and time.monotonic() >= self._report_after:
-            log.warning("Skipped %s rows so far.", f"{skips.count:,}")
+            logger.warning("Skipped %s rows so far.", f"{skips.count:,}")
             self._skips_reported = skips.count
             self._report_after = time.monotonic() + REPORT_SECONDS

@@ -1,22 +1,20 @@
 """The source that makes rows durable before they are learned, and replays them after a crash."""
 
 import itertools
-import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 
 import pyarrow as pa
 
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.rows.batch import Batch, Position, Source
-from tnkf_stream.sources.sockets.inbox import POLL_SECONDS, Inbox, Parcel, join, no_rows
+from tnkf_stream.sources.sockets.inbox import POLL_SECONDS, Inbox, PendingBatch, join, no_rows
 from tnkf_stream.store.journal import Journal
 from tnkf_stream.training.live.entries import from_entry, to_batch, to_entry
 from tnkf_stream.training.loop.run import Run
 
 # What `/learn` calls the target of a model that nothing else has named one for.
 DEFAULT_TARGET = "target"
-
-log = logging.getLogger("tnkf_stream")
 
 
 class JournalledSource:
@@ -37,11 +35,13 @@ class JournalledSource:
         # A model saved from Python has no position, and takes nothing over from the journal.
         self.learned: int = stored.get("journal", 0 if run.position else end)
         self._offset: int = stored.get("journal_rows", 0)
-        self._tail: Iterator[Parcel] | None = self._replay(end) if self.learned < end else None
-        self._parcel: Parcel | None = None
+        self._tail: Iterator[PendingBatch] | None = (
+            self._replay(end) if self.learned < end else None
+        )
+        self._parcel: PendingBatch | None = None
         self._deadline = float("inf")
         self.bytes_read = 0
-        self.inbox = Inbox(self._keep, lambda producer: journal.last_batch(producer) or 0, end)
+        self.inbox = Inbox(self._keep, lambda producer: journal.rows_received(producer) or 0, end)
         self._tell_target()
 
     @property
@@ -87,12 +87,12 @@ class JournalledSource:
         run = self._run
         self.inbox.target = run.plan.target if run.started else run.settings.target
 
-    def _keep(self, parcels: Sequence[Parcel]) -> None:
+    def _keep(self, parcels: Sequence[PendingBatch]) -> None:
         self._journal.append([to_entry(parcel) for parcel in parcels])
 
-    def _replay(self, end: int) -> Iterator[Parcel]:
+    def _replay(self, end: int) -> Iterator[PendingBatch]:
         count = end - self.learned
-        log.info("Replaying %s batch%s from the journal", f"{count:,}", "es" * (count > 1))
+        logger.info("Replaying %s batch%s from the journal", f"{count:,}", "es" * (count > 1))
         entries = self._journal.replay(self.learned)
         # Later entries come through the inbox.
         for position, entry in itertools.takewhile(lambda found: found[0] <= end, entries):
@@ -101,7 +101,7 @@ class JournalledSource:
             yield from_entry(position, entry)
         self.learned, self._offset = end, 0
 
-    def _peek(self, timeout: float) -> Parcel | None:
+    def _peek(self, timeout: float) -> PendingBatch | None:
         if self._parcel is None and self._tail is not None:
             self._parcel = next(self._tail, None)
             if self._parcel is None:
@@ -110,7 +110,7 @@ class JournalledSource:
             self._parcel = self.inbox.take(timeout)
         return self._parcel
 
-    def _read_parcels(self, first: Parcel, max_rows: int) -> Batch:
+    def _read_parcels(self, first: PendingBatch, max_rows: int) -> Batch:
         batches = [self._advance(first, max_rows)]
         room = max_rows - batches[0].rows.num_rows
         # A run plans from its first batch, which must not depend on what else has arrived.
@@ -127,7 +127,7 @@ class JournalledSource:
             room -= batches[-1].rows.num_rows
         return join(batches)
 
-    def _advance(self, parcel: Parcel, max_rows: int) -> Batch:
+    def _advance(self, parcel: PendingBatch, max_rows: int) -> Batch:
         batch = to_batch(parcel, self._offset, max_rows, self.inbox.target or DEFAULT_TARGET)
         self._offset += batch.rows.num_rows
         if self._offset >= parcel.n_rows:
@@ -136,6 +136,6 @@ class JournalledSource:
         return batch
 
 
-def _alike(first: Parcel, other: Parcel) -> bool:
+def _alike(first: PendingBatch, other: PendingBatch) -> bool:
     schema: pa.Schema = first.batch.rows.schema
     return bool(first.notes == other.notes and schema.equals(other.batch.rows.schema))

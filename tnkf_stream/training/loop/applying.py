@@ -27,7 +27,7 @@ from tnkf_stream.training.plan.roles import Plan, column_named, take_targets
 BATCH_ROWS = 8192
 
 
-class Applier:
+class Evaluation:
     """One pass of a model over a source. `target` is its name there, if not the model's."""
 
     def __init__(

@@ -1,6 +1,5 @@
 """Fitting a trained model's plan to data that it was not started on."""
 
-import logging
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.forecast import ClassForecast
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import Targets
-from tnkf_stream.notices import listed, quoted
+from tnkf_stream.notices import listed, logger, quoted
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.names import find_column
 from tnkf_stream.training.loop.outputs import label_names
@@ -25,8 +24,6 @@ from tnkf_stream.training.plan.choosing import (
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
 from tnkf_stream.training.plan.matching import ColumnMatcher
 from tnkf_stream.training.plan.roles import Plan
-
-logger = logging.getLogger("tnkf_stream")
 
 
 def turn_to_new_data(

@@ -22,7 +22,7 @@ from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.skips import Skips
 from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream.training.models.answers import Answer, is_blank, take_forecast
-from tnkf_stream.training.models.base import Model, Predictor, Prepared
+from tnkf_stream.training.models.base import Model, ModelState, Predictor
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.single import SingleModel, new_learner
 from tnkf_stream.training.plan.roles import Examples, Plan, take_targets
@@ -180,7 +180,7 @@ class Run:
 
     def save(self, writer: ModelWriter) -> SnapshotInfo:
         """Commit the whole run in one transaction."""
-        prepared = self.model.prepare() if self.started else Prepared("")
+        prepared = self.model.prepare() if self.started else ModelState("")
         state = {
             "version": RUN_VERSION,
             "settings": self.settings.given(),

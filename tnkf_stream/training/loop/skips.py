@@ -1,19 +1,17 @@
 """The count of rows that could not be used, with the first few places and reasons."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream.sources.rows.batch import Batch
 
 OnError = Literal["skip", "fail"]
 
 MAX_EXAMPLES = 5
-
-logger = logging.getLogger("tnkf_stream")
 
 
 @dataclass

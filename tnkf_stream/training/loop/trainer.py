@@ -19,7 +19,7 @@ from tnkf_stream.training.plan.matching import ColumnMatcher
 
 
 @dataclass(frozen=True)
-class Schedule:
+class SnapshotSchedule:
     """When to take a snapshot: at each multiple of `rows` learned, and `seconds` after the last."""
 
     rows: int | None = None
@@ -36,13 +36,13 @@ class Trainer:
         self,
         run: Run,
         writer: ModelWriter,
-        schedule: Schedule | None = None,
+        schedule: SnapshotSchedule | None = None,
         on_error: OnError = "skip",
     ) -> None:
         self.run = run
         self.writer = writer
         self.stop = threading.Event()
-        self._schedule = schedule or Schedule()
+        self._schedule = schedule or SnapshotSchedule()
         self._on_error = on_error
         self._source: Source | None = None
         self._matcher: ColumnMatcher | None = None

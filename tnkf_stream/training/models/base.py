@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class ModelState:
     """A model's share of a snapshot.
 
     `kind` names the estimator's class. One learner gives `estimator`. A keyed model gives `keys`,
@@ -64,7 +64,7 @@ class Model(Predictor, Protocol):
     def learner(self, key: str | None = None) -> Learner[Any]:
         """Return the estimator, or that key's, or raise InputError."""
 
-    def prepare(self) -> Prepared:
+    def prepare(self) -> ModelState:
         """Get ready for a snapshot."""
 
     def committed(self, snapshot: int) -> None:

@@ -14,7 +14,7 @@ from tnkf_stream.estimators.forecast import Forecast
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import Targets
 from tnkf_stream.training.models.answers import Answer, join_forecasts
-from tnkf_stream.training.models.base import Prepared
+from tnkf_stream.training.models.base import ModelState
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -101,8 +101,8 @@ class SingleModel:
             raise InputError("this model has no keys: it was trained without --key")
         return self._learner
 
-    def prepare(self) -> Prepared:
-        return Prepared(self._learner._kind, self._learner.__getstate__())
+    def prepare(self) -> ModelState:
+        return ModelState(self._learner._kind, self._learner.__getstate__())
 
     def committed(self, snapshot: int) -> None:
         pass

@@ -1,6 +1,5 @@
 """Choosing the target, the task and the features from the settings and a stream's first rows."""
 
-import logging
 import math
 from collections.abc import Collection, Iterable, Sequence
 
@@ -20,7 +19,7 @@ from tnkf_stream.features.targets import (
     read_values,
 )
 from tnkf_stream.features.values import TIME_PARTS, is_label, read_row, to_number
-from tnkf_stream.notices import listed, quoted
+from tnkf_stream.notices import listed, logger, quoted
 from tnkf_stream.sources.rows.names import find_column, find_columns
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
 from tnkf_stream.training.plan.roles import Plan, column_named
@@ -30,8 +29,6 @@ SAMPLE_ROWS = 10_000
 # Whole numbers are classes where there are this few of them, and each comes up often.
 MAX_CODED_CLASSES = 12
 MIN_ROWS_A_CLASS = 5
-
-logger = logging.getLogger("tnkf_stream")
 
 
 def resolve_names(settings: Settings, names: Sequence[str], *, live: bool = False) -> Settings:

@@ -1,17 +1,15 @@
 """Successive halving: many candidates see a few rows, and the best few see them all."""
 
-import logging
 import math
 from dataclasses import replace
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream.training.tuning.sample import Sample
 from tnkf_stream.training.tuning.space import candidates
 from tnkf_stream.training.tuning.trial import Trial, advance
-
-logger = logging.getLogger("tnkf_stream")
 
 # Each round keeps one candidate in so many, and gives them so many times the rows.
 CUT = 3

@@ -12,6 +12,7 @@ import numpy as np
 from tnkf_stream.errors import DivergenceError, InputError
 from tnkf_stream.estimators.base import Learner
 from tnkf_stream.estimators.forecast import Forecast
+from tnkf_stream.notices import logger
 from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.run import UNSCORED_ROWS
 from tnkf_stream.training.models.answers import Parts, is_blank, join_answers, take_forecast
@@ -19,8 +20,6 @@ from tnkf_stream.training.models.single import learn_usable, new_learner
 from tnkf_stream.training.plan.roles import take_targets
 from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream.training.tuning.sample import Sample
-
-logger = logging.getLogger("tnkf_stream")
 
 
 @dataclass(frozen=True)

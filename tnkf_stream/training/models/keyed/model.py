@@ -10,6 +10,7 @@ import numpy as np
 from tnkf_stream.arrays import Ints, State
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.base import Learner, learner_from_state
+from tnkf_stream.estimators.classification import MAX_CLASSES
 from tnkf_stream.features.keys import MAX_KEY_BYTES, Groups, group_rows, key_text
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import Targets
@@ -18,15 +19,14 @@ from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.models.answers import Answer, join_answers
-from tnkf_stream.training.models.base import Prepared
+from tnkf_stream.training.models.base import ModelState
 from tnkf_stream.training.models.keyed.placement import Placement
-from tnkf_stream.training.models.keyed.shard import LocalShard, Recipe, Shard
+from tnkf_stream.training.models.keyed.shard import LearnerFactory, LocalShard, Shard
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 # Over all keys: every answer has a column for each class.
-MAX_CLASSES = 1000
 MAX_LISTED_COLUMNS = 4096
 
 # A call to a learner, and loading it, cost the same however few rows it gets. Batches therefore
@@ -47,7 +47,9 @@ def open_keyed(
     placement: Placement,
 ) -> KeyedModel:
     """Open a keyed model, to train if `store` is a writer. New keys start like `learner`."""
-    recipe = Recipe(learner._kind, learner._get_params() if state is None else state["settings"])
+    recipe = LearnerFactory(
+        learner._kind, learner._get_params() if state is None else state["settings"]
+    )
     if isinstance(store, ModelWriter):
         shard = placement.shard(recipe, store.lease)
     else:
@@ -61,7 +63,7 @@ class KeyedModel:
 
     def __init__(
         self,
-        recipe: Recipe,
+        recipe: LearnerFactory,
         shard: Shard,
         store: ModelReader,
         snapshot: Snapshot | None,
@@ -126,7 +128,7 @@ class KeyedModel:
             raise InputError(f"{self._store} has never seen the key {key!r:.60}")
         return learner_from_state(stored.estimator)
 
-    def prepare(self) -> Prepared:
+    def prepare(self) -> ModelState:
         # All settings are stored, so that a key first seen by a later release gets the same.
         state = {
             "settings": self._recipe.settings,
@@ -135,7 +137,7 @@ class KeyedModel:
             "labels": list(self._labels),
             "columns": self.columns(),
         }
-        return Prepared(self._recipe.kind, state=state, keys=self._shard.hand_over())
+        return ModelState(self._recipe.kind, state=state, keys=self._shard.hand_over())
 
     def committed(self, snapshot: int) -> None:
         pass

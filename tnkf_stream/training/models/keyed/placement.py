@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tnkf_stream.store.lease import Lease
-    from tnkf_stream.training.models.keyed.shard import Recipe, Shard
+    from tnkf_stream.training.models.keyed.shard import LearnerFactory, Shard
 
 DEFAULT_MEMORY_MB = 1024
 
@@ -28,7 +28,7 @@ class Placement:
     def budget_bytes(self) -> int:
         return (self.memory_mb or DEFAULT_MEMORY_MB) * 2**20
 
-    def shard(self, recipe: Recipe, lease: Lease) -> Shard:
+    def shard(self, recipe: LearnerFactory, lease: Lease) -> Shard:
         """Open the learners of a keyed model for training."""
         from tnkf_stream.store.keys import KeyWriter
         from tnkf_stream.training.models.keyed.shard import LocalShard

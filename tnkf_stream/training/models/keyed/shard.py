@@ -20,7 +20,7 @@ ROWS_A_TURN = 256
 
 
 @dataclass(frozen=True)
-class Recipe:
+class LearnerFactory:
     """How to make the learner of a new key."""
 
     kind: str
@@ -59,7 +59,9 @@ class LocalShard:
 
     processes = 1
 
-    def __init__(self, recipe: Recipe, stored: KeyReader | KeyWriter, budget_bytes: int) -> None:
+    def __init__(
+        self, recipe: LearnerFactory, stored: KeyReader | KeyWriter, budget_bytes: int
+    ) -> None:
         self.cache = LearnerCache(stored, budget_bytes)
         self._recipe, self._task = recipe, recipe.task
         self._stored = stored
