@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
-from tnkf_stream.notices import logger
+from tnkf_stream.compile_cache import CompileCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,28 +30,6 @@ def inner(function: Function) -> Function:
 
 
 def _compile(function: Function, *, fastmath: bool | set[str]) -> Function:
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No cache folder is writable.
-        _CompileNotice.advice = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
-        return cast(Function, numba.njit(**options)(function))
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Says once why the first run pauses. A load from the cache raises no event."""
-
-    said = False
-    advice = "later runs start at once"
-
-    def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__
-        if not self.said and module.startswith("tnkf_stream."):
-            self.said = True
-            logger.warning("Compiling the filter for this machine; %s.", self.advice)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+    dispatcher = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    dispatcher._cache = CompileCache(function)  # What `cache=True` does, with another cache.
+    return cast(Function, dispatcher)

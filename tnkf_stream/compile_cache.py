@@ -1,0 +1,130 @@
+"""Keeps compiled code in the user's cache folder, under a digest of what it was compiled from.
+
+numba's own cache writes into the package, and notices an edit only in the file of the function
+that was called. Here an entry is one checksummed file, so a damaged one is merely a miss, and
+processes that compile side by side share no index.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+import platformdirs
+from numba.core import caching, compiler, serialize, sigutils
+
+from tnkf_stream.notices import logger
+
+UNUSED_SECONDS = 30 * 24 * 3600
+_SUFFIX = ".compiled"
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (tnkf_stream[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def cache_folder() -> Path:
+    """Return where compiled code is kept. `NUMBA_CACHE_DIR` overrides the system's usual place."""
+    if numba.config.CACHE_DIR:
+        return Path(numba.config.CACHE_DIR, "tnkf-stream")
+    return platformdirs.user_cache_path("tnkf-stream", appauthor=False)
+
+
+class CompileCache(caching.NullCache):  # type: ignore[misc]
+    """What a numba dispatcher asks before it compiles `function`, and tells afterwards."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        # Read at import: an upgrade may replace the files before the first call.
+        self._sources = _digest_of_sources(Path(function.__code__.co_filename))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        # Whatever is wrong with an entry, compiling again mends it.
+        with contextlib.suppress(Exception):
+            path = self._path(sig, target_context.codegen())
+            content = path.read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                with contextlib.suppress(OSError):
+                    os.utime(path)  # Marks it as in use.
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        _prepare_to_compile()
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # It holds addresses of this process.
+            return
+        with contextlib.suppress(Exception):
+            path = self._path(sig, cres.codegen)
+            payload = serialize.dumps(cres._reduce())
+            draft = path.with_name(f"draft-{os.urandom(8).hex()}{_SUFFIX}")
+            try:
+                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        arguments, _ = sigutils.normalize_signature(signature)
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        machine = codegen.magic_tuple(), numba.config.BOUNDSCHECK
+        key = repr((self._name, self._sources, [*map(str, arguments)], versions, machine))
+        function = re.sub(r"\W", "", self._name.rpartition(".")[2])
+        digest = hashlib.sha256(key.encode()).hexdigest()[:32]
+        return cache_folder() / f"{function}-{digest}{_SUFFIX}"
+
+
+@cache
+def _prepare_to_compile() -> None:
+    """Once in a process: make the folder, drop entries long unused, and say why the run pauses."""
+    advice = "later runs start at once"
+    try:
+        folder = cache_folder()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):  # The second is for a user without a home.
+        advice = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
+    else:
+        for entry in folder.glob(f"*{_SUFFIX}"):
+            with contextlib.suppress(OSError):
+                if entry.stat().st_mtime < time.time() - UNUSED_SECONDS:
+                    entry.unlink()
+    logger.warning("Compiling the filter for this machine; %s.", advice)
+
+
+@cache
+def _digest_of_sources(module: Path) -> str:
+    """Digest a module with all that it imports from this package, however indirectly."""
+    found, waiting = {module}, [module]
+    while waiting:
+        imported = _read(waiting.pop())[1] - found
+        found |= imported
+        waiting += imported
+    return hashlib.sha256(b"".join(sorted(_read(path)[0] for path in found))).hexdigest()
+
+
+@cache
+def _read(module: Path) -> tuple[bytes, frozenset[Path]]:
+    """Return a module's digest, and the package's modules that it imports at its top level."""
+    try:
+        source = module.read_bytes()
+    except OSError:  # A frozen program has no sources, and changes only with its executable.
+        return repr(Path(sys.executable).stat().st_mtime).encode(), frozenset()
+    candidates = []
+    for parent, names in _IMPORT.findall(source):
+        path = _ROOT.joinpath(*parent.decode().split("."))
+        candidates.append(path.with_suffix(".py"))
+        if path.is_dir():
+            candidates += [path / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+    return hashlib.sha256(source).digest(), frozenset(filter(Path.is_file, candidates))
