@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.errors import InputError
-from tnkf_stream.features.values import Numbers, Words, read_row
+from tnkf_stream.features.moments import (
+    TIME_PARTS,
+    calendar_columns,
+    calendar_parts,
+    instant_of,
+    named_zone,
+    on_clock_of,
+    zone_of,
+)
+from tnkf_stream.features.values import Cells, Numbers, Words, read_cells
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,6 +33,8 @@ class Table:
     """Features by name, each of shape (n_rows,). Missing is NaN in `numbers`, None in `words`.
 
     A column that mixes numbers and words stands in both. However a row arrives, it reads the same.
+    A column of moments has its calendar among the numbers, its seconds since 1970 in `instants`,
+    and what `zone_of` gives in `zones`.
 
     >>> table = Table.from_rows([{"rooms": 2}, {"rooms": "5+"}])
     >>> table.numbers, table.words
@@ -33,11 +44,17 @@ class Table:
     n_rows: int
     numbers: dict[str, Floats] = field(default_factory=dict)
     words: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    instants: dict[str, Floats] = field(default_factory=dict)
+    zones: dict[str, NDArray[np.object_]] = field(default_factory=dict)
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[Any, Any]]) -> Table:
+        return cls.from_cells([read_cells(row) for row in rows])
+
+    @classmethod
+    def from_cells(cls, rows: Sequence[Cells]) -> Table:
         table = cls(len(rows))
-        table._fill(read_row(row) for row in rows)
+        table._fill(rows)
         return table
 
     @classmethod
@@ -81,17 +98,33 @@ class Table:
         whole, start = cls(sum(table.n_rows for table in tables)), 0
         for table in tables:
             rows, start = slice(start, start + table.n_rows), start + table.n_rows
-            whole._put(rows, table.numbers, table.words)
+            whole._put(rows, *table._parts())
         return whole
 
     def take(self, rows: slice | Ints | NDArray[np.bool_]) -> Table:
         """Return the rows that a slice, an index array or a mask picks."""
-        count = len(np.arange(self.n_rows)[rows])
-        return Table(
-            count,
-            {name: column[rows] for name, column in self.numbers.items()},
-            {name: column[rows] for name, column in self.words.items()},
+        count = len(
+            range(self.n_rows)[rows] if isinstance(rows, slice) else np.arange(self.n_rows)[rows]
         )
+        parts = ({name: column[rows] for name, column in part.items()} for part in self._parts())
+        return Table(count, *parts)
+
+    def in_zones(self, zones: Mapping[str, str]) -> Table:
+        """Return the table with these columns' zoned moments read on the clock of that zone."""
+        numbers = dict(self.numbers)
+        for name, own in self.zones.items():
+            zone = zones.get(name)
+            if zone and len(rows := np.flatnonzero(np.not_equal(own, None) & (own != zone))):  # type: ignore[call-overload]
+                moved = [on_clock_of(zone, at) for at in self.instants[name][rows].tolist()]
+                for part, values in zip(
+                    TIME_PARTS, zip(*map(calendar_parts, moved), strict=True), strict=True
+                ):
+                    numbers[name + part] = numbers[name + part].copy()
+                    numbers[name + part][rows] = values
+        return replace(self, numbers=numbers)
+
+    def _parts(self) -> tuple[dict[str, Any], ...]:
+        return self.numbers, self.words, self.instants, self.zones
 
     def row(self, index: int) -> tuple[Numbers, Words]:
         """Return one row as `read_row` would."""
@@ -110,15 +143,38 @@ class Table:
             self._add_numbers(name, column.to_numpy(zero_copy_only=False))
             return
         if pa.types.is_dictionary(kind):
-            self._add_arrow(name, column.cast(kind.value_type))
+            wide = _without_view(kind.value_type)  # Arrow cannot take from polars' string views.
+            self._add_arrow(name, column.cast(pa.dictionary(pa.int64(), wide)).cast(wide))
             return
         try:
             if getattr(kind, "unit", None) == "ns":  # Python's clocks stop at microseconds.
                 column = column.cast(_in_microseconds(kind), safe=False)
+            if pa.types.is_timestamp(kind):
+                self._add_timestamps(name, column)
+                return
             values = column.to_pylist()
         except (OverflowError, ValueError, pa.ArrowException) as error:
             raise InputError(f"column {name!r} ({kind}) cannot be read: {error}") from None
         self._add_values(name, values)
+
+    def _add_timestamps(self, name: str, column: pa.Array | pa.ChunkedArray) -> None:
+        """Give what `Cells.add_moment` would, without making an object of each cell."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        if column.null_count == len(column):
+            return
+        pc.min_max(column).as_py()  # Raises for a year that Python cannot hold.
+        zone, column = column.type.tz, column.cast(_in_microseconds(column.type))
+        instants, local = (
+            each.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
+            for each in (column, pc.local_timestamp(column) if zone else column)
+        )
+        self.numbers.update(
+            zip((name + part for part in TIME_PARTS), calendar_columns(local), strict=True)
+        )
+        self.instants[name] = instants
+        self.zones[name] = np.where(np.isnan(instants), None, zone and named_zone(zone))  # type: ignore[call-overload]
 
     def _add_numbers(self, name: str, column: NDArray[Any]) -> None:
         numbers = column.astype(np.float64)
@@ -127,28 +183,27 @@ class Table:
 
     def _add_values(self, name: str, values: list[Any]) -> None:
         if not {*map(type, values)} <= {str, type(None)}:
-            self._fill(read_row({name: value}) for value in values)
+            self._fill(read_cells({name: value}) for value in values)
             return
         # Text repeats, and reading it costs far more than looking it up.
         places: dict[str | None, int] = {}
         picks = np.array([places.setdefault(value, len(places)) for value in values], np.int64)
         spread = Table.from_rows([{name: value} for value in places]).take(picks)
-        self.numbers.update(spread.numbers)
-        self.words.update(spread.words)
+        for own, added in zip(self._parts(), spread._parts(), strict=True):
+            own.update(added)
 
-    def _fill(self, rows: Iterable[tuple[Numbers, Words]]) -> None:
-        for index, (numbers, words) in enumerate(rows):
-            self._put(index, numbers, words)
+    def _fill(self, rows: Iterable[Cells]) -> None:
+        for index, (numbers, words, moments) in enumerate(rows):
+            instants = {name: instant_of(moment) for name, moment in moments.items()}
+            zones = {name: zone_of(moment) for name, moment in moments.items()}
+            self._put(index, numbers, words, instants, zones)
 
-    def _put(self, at: int | slice, numbers: Mapping[str, Any], words: Mapping[str, Any]) -> None:
-        for name, number in numbers.items():
-            if name not in self.numbers:
-                self.numbers[name] = np.full(self.n_rows, np.nan)
-            self.numbers[name][at] = number
-        for name, word in words.items():
-            if name not in self.words:
-                self.words[name] = np.full(self.n_rows, None)
-            self.words[name][at] = word
+    def _put(self, at: int | slice, *parts: Mapping[str, Any]) -> None:
+        for columns, cells, missing in zip(self._parts(), parts, (np.nan, None) * 2, strict=True):
+            for name, cell in cells.items():
+                if name not in columns:
+                    columns[name] = np.full(self.n_rows, missing)
+                columns[name][at] = cell
 
 
 def as_categories(table: Table, names: Collection[str]) -> Table:
@@ -165,11 +220,13 @@ def as_categories(table: Table, names: Collection[str]) -> Table:
         spelled = words.get(name, np.full(table.n_rows, None)).copy()
         values = numbers.pop(name)
         present = ~np.isnan(values)
-        spelled[present] = [
-            repr(value + 0.0).removesuffix(".0") for value in values[present].tolist()
-        ]
+        spelled[present] = list(map(as_word, values[present].tolist()))
         words[name] = spelled
-    return Table(table.n_rows, numbers, words)
+    return replace(table, numbers=numbers, words=words)
+
+
+def as_word(code: float) -> str:
+    return repr(code + 0.0).removesuffix(".0")
 
 
 def _distinct(names: Iterable[Any]) -> list[str]:
@@ -179,6 +236,14 @@ def _distinct(names: Iterable[Any]) -> list[str]:
             raise InputError(f"two columns are named {name!r}")
         found[name] = None
     return list(found)
+
+
+def _without_view(kind: pa.DataType) -> pa.DataType:
+    import pyarrow as pa
+
+    return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(
+        kind, kind
+    )
 
 
 def _in_microseconds(kind: pa.DataType) -> pa.DataType:

@@ -7,15 +7,15 @@ import unicodedata
 from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.moments import TIME_PARTS as TIME_PARTS
+from tnkf_stream.features.moments import calendar_parts, hour_of
 
 MAX_NESTING = 16
-# The numbers that a moment in time gives, as suffixes of the column's name.
-TIME_PARTS = ("@hour", "@weekday", "@yearday")
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d)", re.ASCII)
@@ -27,28 +27,46 @@ Numbers = dict[str, float]
 Words = dict[str, str]
 
 
+class Cells(NamedTuple):
+    """What one row says, by feature. Each of the `moments` has its calendar among the numbers."""
+
+    numbers: Numbers
+    words: Words
+    moments: dict[str, dt.date]
+
+    def add_moment(self, name: str, moment: dt.date) -> None:
+        self.moments[name] = moment
+        parts = zip(TIME_PARTS, calendar_parts(moment), strict=True)
+        self.numbers.update((name + part, number) for part, number in parts)
+
+
 def read_row(row: Mapping[Any, Any]) -> tuple[Numbers, Words]:
     """Split a row into finite numbers and words. Missing values are left out.
 
     >>> read_row({"size": "1.5", "town": " Ede ", "sold": True, "age": None, "at": [3, 4]})
     ({'size': 1.5, 'sold': 1.0, 'at[0]': 3.0, 'at[1]': 4.0}, {'town': 'Ede'})
     """
-    numbers: Numbers = {}
-    words: Words = {}
+    return read_cells(row)[:2]
+
+
+def read_cells(row: Mapping[Any, Any]) -> Cells:
+    """Do what `read_row` does, and keep the row's moments too."""
+    cells = Cells({}, {}, {})
     try:
-        cells = row.items()
+        items = row.items()
     except AttributeError:
         raise InputError(f"a row must be a dict of features, not {type(row).__name__}") from None
-    for name, value in cells:
+    for name, value in items:
         if type(value) is float and value - value == 0:  # Finite: the common case, kept quick.
-            numbers[str(name)] = value
+            cells.numbers[str(name)] = value
         else:
-            read_cell(str(name), value, numbers, words)
-    return numbers, words
+            _read_cell(str(name), value, cells, 0)
+    return cells
 
 
-def read_cell(name: str, value: Any, numbers: Numbers, words: Words, depth: int = 0) -> None:
-    """Add what `value` says to `numbers` and `words`."""
+def _read_cell(name: str, value: Any, cells: Cells, depth: int) -> None:
+    """Add what `value` says to `cells`."""
+    numbers, words, _ = cells
     if isinstance(value, str):
         value = _read_text(value)
         if isinstance(value, str):
@@ -64,15 +82,15 @@ def read_cell(name: str, value: Any, numbers: Numbers, words: Words, depth: int 
         if math.isfinite(number := to_number(value)):
             numbers[name] = number
     elif isinstance(value, dt.date):
-        numbers.update(zip((name + part for part in TIME_PARTS), _time_parts(value), strict=True))
+        cells.add_moment(name, value)
     elif isinstance(value, dt.time):
-        numbers[name + TIME_PARTS[0]] = _hour(value)
+        numbers[name + TIME_PARTS[0]] = hour_of(value)
     elif isinstance(value, dt.timedelta):
         numbers[name] = value.total_seconds()
     elif isinstance(value, bytes):
-        read_cell(name, value.decode(errors="backslashreplace"), numbers, words)
+        _read_cell(name, value.decode(errors="backslashreplace"), cells, depth)
     elif isinstance(value, Mapping | list | tuple | np.ndarray):
-        _read_nested(name, value, numbers, words, depth)
+        _read_nested(name, value, cells, depth)
     elif isinstance(value, Hashable):
         words[name] = str(value)
     else:
@@ -136,25 +154,14 @@ def _is_missing(value: Any) -> bool:
     return isinstance(value, float | np.floating) and math.isnan(value)
 
 
-def _hour(clock: dt.time | dt.datetime) -> float:
-    return (clock.hour * 3600 + clock.minute * 60 + clock.second) / 3600
-
-
-def _time_parts(moment: dt.date) -> tuple[float, float, float]:
-    """Read the clock and calendar of the moment's own zone: that is what people live by."""
-    hour = _hour(moment) if isinstance(moment, dt.datetime) else 0.0
-    yearday = moment.toordinal() - dt.date(moment.year, 1, 1).toordinal() + 1
-    return hour, float(moment.weekday()), float(yearday)
-
-
-def _read_nested(name: str, value: Any, numbers: Numbers, words: Words, depth: int) -> None:
+def _read_nested(name: str, value: Any, cells: Cells, depth: int) -> None:
     if depth >= MAX_NESTING:
         raise InputError(f"feature {name[:40]!r} is nested more than {MAX_NESTING} levels deep")
     if isinstance(value, np.ndarray):
-        read_cell(name, value.tolist(), numbers, words, depth + 1)
+        _read_cell(name, value.tolist(), cells, depth + 1)
     elif isinstance(value, Mapping):
         for key, part in value.items():
-            read_cell(f"{name}.{key}", part, numbers, words, depth + 1)
+            _read_cell(f"{name}.{key}", part, cells, depth + 1)
     else:
         for index, part in enumerate(value):
-            read_cell(f"{name}[{index}]", part, numbers, words, depth + 1)
+            _read_cell(f"{name}[{index}]", part, cells, depth + 1)
