@@ -1,36 +1,48 @@
 import re
+import runpy
+import shlex
 from pathlib import Path
 
-import pytest
 import typer
 
+from tests.support import cli
 from tnkf_stream_cli.main import app
+from tnkf_stream_cli.reference import render, updated
 
-MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
-COMMANDS = typer.main.get_command(app).commands
-SECTIONS = dict(re.findall(r"^## (.+)\n((?:(?!^## ).*\n)*)", MANUAL, re.MULTILINE))
-
-
-def flags_of(command):
-    names = (name for each in command.params for name in (*each.opts, *each.secondary_opts))
-    return {name for name in names if name.startswith("--")}
+ROOT = Path(__file__).resolve().parents[2]
+MANUAL = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
+FLAGS = {
+    name
+    for command in typer.main.get_command(app).commands.values()
+    for each in command.params
+    for name in (*each.opts, *each.secondary_opts)
+    if name.startswith("--")
+}
 
 
 def flags_in(text):
     return set(re.findall(r"--[a-z][a-z0-9-]*", text))
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_commands_section_or_one_that_it_links_to_has_each_flag(name):
-    section = SECTIONS[name]
-    linked = [
-        text
-        for title, text in SECTIONS.items()
-        if f"(#{title.lower().replace(' ', '-')})" in section
-    ]
-    assert not flags_of(COMMANDS[name]) - flags_in(" ".join([section, *linked]))
+def test_the_reference_is_current():
+    assert updated(MANUAL) == MANUAL, "run `python -m tnkf_stream_cli.reference` in the checkout"
+
+
+def test_the_reference_has_a_row_for_each_flag_and_none_twice():
+    rows = re.findall(r"^\| (`-.*?) \| (.*?) \|", render(), re.MULTILINE)
+    assert flags_in(" ".join(spelling for spelling, _ in rows)) == FLAGS
+    assert len(set(rows)) == len(rows)
+    assert all(meaning for _, meaning in rows)
 
 
 def test_the_manual_names_no_flag_that_is_gone():
-    known = {"--help", "--version"}.union(*map(flags_of, COMMANDS.values()))
-    assert not flags_in(MANUAL) - known
+    assert flags_in(MANUAL) - FLAGS <= {"--help", "--version"}
+
+
+def test_the_first_example_runs(monkeypatch):
+    making, *commands = map(shlex.split, MANUAL.split("```")[1].splitlines()[1:])
+    monkeypatch.setattr("sys.argv", making[1:])
+    runpy.run_path(str(ROOT / making[1]), run_name="__main__")
+    for command in commands:
+        cli(*command[1:])
+    assert Path(commands[-1][-1]).stat().st_size

@@ -38,7 +38,7 @@ def test_help_states_the_estimators_defaults():
     options = {each.name: each for each in typer.main.get_command(app).commands["train"].params}
     defaults = tnkf_stream.TNKFRegressor()._get_params()
     for name in ("rank", "n_basis", "n_neighbors", "width", "forgetting", "seed"):
-        assert options[name].help.endswith(f"Default: {defaults[name]}."), "see learner_options.py"
+        assert options[name].help.endswith(f"Default: {defaults[name]}."), "see options/learner.py"
     assert options["kernel"].help.startswith(defaults["kernel"])
 
 

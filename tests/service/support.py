@@ -10,6 +10,7 @@ import httpx
 import pyarrow as pa
 
 from tests.support import DEADLINE, cli_process, wait_until
+from tnkf_stream.jobs.requests import Credentials
 from tnkf_stream.jobs.session import Session, stored_address
 from tnkf_stream.sources.sockets.addresses import TcpAddress, socket_address
 from tnkf_stream.store.writer import ModelWriter
@@ -57,7 +58,7 @@ def training(db, address=ANY_PORT, *, resume=False, flags=(), client=(), **setti
         run = Run.load(writer) if resume else Run(Settings.parse(settings), writer)
         stack.enter_context(run)
         address = stored_address(run.position) if resume else address
-        session = stack.enter_context(Session(address, serve="127.0.0.1:0", **dict(flags)))
+        session = stack.enter_context(Session(address, "127.0.0.1:0", Credentials(**dict(flags))))
         trainer = Trainer(run, writer)
         source = stack.enter_context(session.feeding(trainer, None))
         server = Server(source.name, session.url, **dict(client))

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.jobs.requests import Credentials
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.sources.rows.batch import Position, Source
@@ -44,29 +44,32 @@ class Session:
     def __init__(
         self,
         address: str | None,
-        *,
         serve: str | None = None,
-        token_file: Path | None = None,
-        tls_cert: Path | None = None,
-        tls_key: Path | None = None,
+        credentials: Credentials | None = None,
         before: Position | None = None,
     ) -> None:
         self._address = address
         self._listener: Listener | None = None
         self._http: HttpServer | None = None
+        self._query_token: str | None = None
         listens = address is not None and is_socket(address)
-        if not listens and serve is None and (token_file or tls_cert or tls_key):
+        files = credentials or Credentials()
+        if not listens and serve is None and files != Credentials():
             raise InputError("a token or a certificate needs --serve, or a socket as the source")
-        token = read_token(token_file) if listens or serve else None
-        self._access = Access(token, tls_cert, tls_key)
+        if serve is None and files.query_token_file is not None:
+            raise InputError("--query-token-file needs --serve")
+        token = read_token(files.token_file) if listens or serve else None
+        self._access = Access(token, files.tls_cert, files.tls_key)
         self._refuse_downgrade(before or {})
         with ExitStack() as opened:
             if address is not None and listens:
                 self._listener = Listener(socket_address(address), self._access)
                 opened.callback(self._listener.close)
             if serve is not None:
+                from tnkf_stream.service.guard import read_query_token
                 from tnkf_stream.service.server import HttpServer
 
+                self._query_token = read_query_token(files.query_token_file, self._access)
                 self._http = HttpServer(http_address(serve), self._access)
                 opened.callback(self._http.close)
             self._opened = opened.pop_all()
@@ -147,6 +150,6 @@ class Session:
             from tnkf_stream.service.backends import LiveBackend
 
             backend = LiveBackend(live, trainer, self._listener)
-            self._http.start(create_app(backend, self._access))
+            self._http.start(create_app(backend, self._access, self._query_token))
         if self._listener is not None:
             self._listener.start(live.source.inbox)

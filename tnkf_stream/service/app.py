@@ -19,7 +19,7 @@ from tnkf_stream.errors import InputError, TNKFError
 from tnkf_stream.service import prometheus, shapes
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import ARROW, JSON, media_type, read_body
-from tnkf_stream.service.guard import Guard, failure
+from tnkf_stream.service.guard import QUERIES_ONLY, Guard, failure
 from tnkf_stream.service.learning import LearnHandler
 from tnkf_stream.service.openapi import describe, operation
 from tnkf_stream.service.page import status_page
@@ -41,6 +41,7 @@ async def predict(request: Request) -> Response:
         arrow_in=media_type(request, JSON, ARROW) == ARROW,
         arrow_out=ARROW in request.headers.get("accept", ""),
         level=_level(request),
+        may_remember=not request.scope.get(QUERIES_ONLY),
         body=await read_body(request),
     )
     oracle: PredictHandler = request.app.state.oracle
@@ -104,14 +105,14 @@ async def page() -> Response:
     return HTMLResponse(html, headers=headers)
 
 
-def create_app(backend: Backend, access: Access) -> Guard:
+def create_app(backend: Backend, access: Access, query_token: str | None = None) -> Guard:
     app = FastAPI(openapi_url=None, routes=routes.routes, redirect_slashes=False)
     app.state.backend = backend
     app.state.oracle, app.state.teacher = PredictHandler(backend), LearnHandler(backend)
     app.state.waiting = CapacityLimiter(_WAITING_THREADS)
     for kind in (TNKFError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _explain)
-    return Guard(app, access)
+    return Guard(app, access, query_token)
 
 
 def route_names() -> list[str]:

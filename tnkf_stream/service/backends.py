@@ -51,7 +51,7 @@ class Backend(Protocol):
 class LiveBackend:
     def __init__(self, live: LiveRun, trainer: Trainer, listener: Listener | None) -> None:
         self._live, self._listener = live, listener
-        self._solver = trainer.run.settings.solver
+        self._is_dual = trainer.run.is_dual
         self.store: ModelReader = trainer.writer
 
     @property
@@ -67,7 +67,7 @@ class LiveBackend:
         }
 
     def require_learning(self) -> None:
-        if self._solver == "dual":
+        if self._is_dual:
             raise Refusal(409, "the dual solver learns only the rows that it was started with")
 
     def learn(self, parcels: Sequence[PendingBatch]) -> None:

@@ -39,6 +39,7 @@ class Question:
     arrow_in: bool
     arrow_out: bool
     level: float
+    may_remember: bool
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,9 @@ class PredictHandler:
         else:
             queries, many = _QUERIES.parse(question.body)
             batches = _json_batches(queries)
+        # A remembered row is learned when its label comes, so it is more than a query.
+        if not question.may_remember and any(query.id is not None for query in queries):
+            raise Refusal(403, "this token allows queries only, and an `id` stores the row")
         published = self._backend.published
         if len(queries) == 1:
             parts = [_predict_row(queries[0].features, published)]

@@ -10,11 +10,11 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tnkf_stream.errors import TNKFError
 from tnkf_stream.notices import logger
+from tnkf_stream.service.guard import MAX_HEADER_BYTES
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.sources.sockets.addresses import TcpAddress
 
 MAX_CONNECTIONS = 256
-MAX_HEADER_BYTES = 64 << 10
 IDLE_SECONDS = 30
 # A request takes the interpreter's lock several times, and by default waits up to 5 ms each time.
 _SWITCH_SECONDS = 0.0002

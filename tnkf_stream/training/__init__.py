@@ -1,1 +1,5 @@
-"""The one loop, from a source through a learner to a store, with its running metrics."""
+"""From a source through a learner to a store.
+
+`plan` gives the columns their roles, `models` wraps the learners, and `loop` trains, scores and
+predicts with them. `live` feeds the loop from producers, and `tuning` searches for settings.
+"""

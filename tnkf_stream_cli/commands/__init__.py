@@ -1,1 +1,1 @@
-"""One module for each command."""
+"""One module for each command. Heavy imports stand inside the function, to keep `--help` quick."""

@@ -59,17 +59,18 @@ def _keys(store: ModelReader, run: Run, key: str | None) -> dict[str, int] | Non
 
 
 def _learner_facts(run: Run, key: str | None) -> dict[str, Any]:
+    from tnkf_stream.training.models.single import SingleModel
+
     if key is not None:
         run.require_rows()
     elif not run.n_rows or run.plan.key is not None:
         return {"settings": run.settings.learner_arguments(), "importance": None}
-    learner = run.model.learner(key)
-    importance = getattr(learner, "_importance", None)  # Only a grid has these sums.
+    learner = SingleModel(run.model.learner(key))
     return {
-        "learner": learner._describe() | ({} if key is None else {"rows": learner.n_rows}),
-        "columns": learner._columns(),
-        "settings": learner._get_params(),
-        "importance": importance and importance(),
+        "learner": learner.describe() | ({} if key is None else {"rows": learner.n_rows}),
+        "columns": learner.columns(),
+        "settings": learner.settings(),
+        "importance": learner.importance(),
     }
 
 

@@ -1,16 +1,19 @@
 """`predict`: write a model's answer for each row."""
 
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.jobs.requests import Request
 from tnkf_stream.notices import logger
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options import common as options
-from tnkf_stream_cli.options import keyed, reading
+from tnkf_stream_cli.options import keyed
+from tnkf_stream_cli.options.groups import takes_groups
+from tnkf_stream_cli.options.reading import ReadingFlags
 from tnkf_stream_cli.output.console import count_rows, print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.summaries import warn_of_skips
@@ -45,8 +48,10 @@ Ids = Annotated[
 ]
 
 
+@takes_groups
 def predict(
     source: options.Data,
+    *,
     output: Output = STDOUT,
     output_format: OutputFormat = None,
     level: Level = 0.95,
@@ -55,18 +60,10 @@ def predict(
     model: options.ModelName = DEFAULT_MODEL,
     snapshot: options.SnapshotId = None,
     target: options.KnownTarget = None,
-    limit: options.Limit = None,
-    on_error: options.OnError = None,
+    rows: options.RowFlags,
     as_json: options.AsJson = False,
     quiet: options.Quiet = False,
-    format: reading.Format = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    header: reading.Header = None,
-    skip_lines: reading.SkipLines = None,
-    nulls: reading.Nulls = None,
+    reading: ReadingFlags,
     memory_mb: keyed.MemoryBudget = None,
 ) -> None:
     """Predict each row, with an interval or class probabilities.
@@ -79,41 +76,44 @@ def predict(
       tnkf-stream predict new.csv --db houses.db --id parcel --level 0.8
       cat new.jsonl | tnkf-stream predict - --output-format jsonl
     """
+    from tnkf_stream.jobs.evaluate import open_evaluation
     from tnkf_stream.outputs.writers import open_writer
-    from tnkf_stream.sources.files.opening import open_source
-    from tnkf_stream.store.reader import ModelReader
-    from tnkf_stream.training.loop.applying import Evaluation
-    from tnkf_stream.training.loop.run import Run
 
     set_quiet(quiet)
     options.refuse_socket(source)
     _check(level, output, as_json, inputs=(source, db))
     ids = ids or []
-    how = reading.read_options(
-        format, encoding, delimiter, decimal, date_order, header, skip_lines, nulls
-    ).keeping(*ids, *(name.strip() for text in ids for name in text.split(",")))
+    how = reading.options().keeping(
+        *ids, *(name.strip() for text in ids for name in text.split(","))
+    )
+    request = Request(
+        source=source,
+        db=db,
+        model=model,
+        reading=how,
+        placement=keyed.placement(memory_mb=memory_mb),
+        on_error=rows.on_error,
+        rejects=rows.rejects,
+    )
     with (
-        ModelReader(db, model) as store,
-        Run.load(store, snapshot, keyed.placement(memory_mb=memory_mb)) as run,
-        closing(open_source(source, how.keeping(run.settings.key))) as data,
+        open_evaluation(request, snapshot=snapshot, target=target, limit=rows.limit) as evaluation,
         open_writer(output, output_format) as writer,
-    ):
-        applier = Evaluation(run, data, target=target, limit=limit, on_error=on_error or "skip")
-        with show_progress(
-            applier.total_rows,
-            lambda: (applier.rows_read, {}),
+        show_progress(
+            evaluation.total_rows,
+            lambda: (evaluation.rows_read, {}),
             bar=output != STDOUT,  # It would tangle with rows on the same terminal.
-        ) as on_batch:
-            for rows in applier.predict(level, ids):
-                writer.write(rows)
-                on_batch()
-    warn_of_skips(applier.skips, verb="No prediction for")
+        ) as on_batch,
+    ):
+        for answers in evaluation.predict(level, ids):
+            writer.write(answers)
+            on_batch()
+    warn_of_skips(evaluation.skips, verb="No prediction for")
     if output != STDOUT:
-        logger.info("Wrote %s to %s.", count_rows(applier.rows_read), output)
+        logger.info("Wrote %s to %s.", count_rows(evaluation.rows_read), output)
     if as_json:
         from tnkf_stream_cli.output.reports import PredictReport
 
-        report = PredictReport(rows=applier.rows_read, **applier.skips.facts())
+        report = PredictReport(rows=evaluation.rows_read, **evaluation.skips.facts())
         print_json(report.model_dump())
 
 

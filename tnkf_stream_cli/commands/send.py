@@ -10,9 +10,10 @@ import typer
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import logger
-from tnkf_stream_cli.options import reading
 from tnkf_stream_cli.options.common import AsJson, Limit, Quiet
+from tnkf_stream_cli.options.groups import takes_groups
 from tnkf_stream_cli.options.live import TokenFile
+from tnkf_stream_cli.options.reading import ReadingFlags
 from tnkf_stream_cli.output.console import print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 
@@ -24,6 +25,7 @@ _READ_ROWS = 4096
 _REJECTIONS_SHOWN = 5
 
 
+@takes_groups
 def send(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A file, a folder, a glob, or - for stdin.")
@@ -51,14 +53,8 @@ def send(
         Path | None,
         typer.Option(metavar="FILE", help="Speak TLS, and trust this PEM certificate."),
     ] = None,
-    format: reading.Format = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    header: reading.Header = None,
-    skip_lines: reading.SkipLines = None,
-    nulls: reading.Nulls = None,
+    *,
+    reading: ReadingFlags,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> None:
@@ -75,9 +71,7 @@ def send(
     from tnkf_stream_cli.output.reports import SendReport
 
     set_quiet(quiet)
-    options = reading.read_options(
-        format, encoding, delimiter, decimal, date_order, header, skip_lines, nulls
-    )
+    options = reading.options()
     with (
         closing(open_source(source, options)) as rows,
         StreamClient(

@@ -12,7 +12,10 @@ import typer
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import logger
 from tnkf_stream_cli.options import common as options
-from tnkf_stream_cli.options import keyed, learner, reading
+from tnkf_stream_cli.options import keyed, learner
+from tnkf_stream_cli.options.columns import ColumnFlags
+from tnkf_stream_cli.options.groups import takes_groups
+from tnkf_stream_cli.options.reading import ReadingFlags
 from tnkf_stream_cli.output.console import format_value, print_json, print_rows, set_quiet
 
 if TYPE_CHECKING:
@@ -52,8 +55,10 @@ Seed = Annotated[
 ]
 
 
+@takes_groups
 def tune(
-    source: Annotated[str, typer.Argument(help="A file, folder or glob, or - for stdin.")],
+    source: options.Data,
+    *,
     output: Output = DEFAULT_OUTPUT,
     trials: Trials = DEFAULT_TRIALS,
     limit: Limit = None,
@@ -62,23 +67,10 @@ def tune(
     seed: Seed = None,
     as_json: options.AsJson = False,
     quiet: options.Quiet = False,
-    target: options.Target = None,
-    task: options.Task = None,
-    features: options.Features = None,
-    ignore: options.Ignore = None,
-    categorical: options.Categorical = None,
+    columns: ColumnFlags,
     solver: learner.Solver = None,
-    format: reading.Format = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    header: reading.Header = None,
-    skip_lines: reading.SkipLines = None,
-    nulls: reading.Nulls = None,
-    key: keyed.Key = None,
-    workers: keyed.Workers = None,
-    ray_address: keyed.RayAddress = None,
+    reading: ReadingFlags,
+    workers: keyed.WorkerFlags,
 ) -> None:
     """Search for good settings, and write them for `train --config`.
 
@@ -90,33 +82,23 @@ def tune(
       tnkf-stream train houses.parquet --config tuned.json
       tnkf-stream tune houses.parquet --solver dual --workers 4
     """
+    from tnkf_stream.training.loop.new_data import open_file, plan_from
     from tnkf_stream.training.models.single import new_learner
-    from tnkf_stream.training.plan.choosing import choose_plan, resolve_names
-    from tnkf_stream.training.plan.sampling import open_sampled
     from tnkf_stream.training.plan.settings import read_settings
     from tnkf_stream.training.tuning.sample import read_sample
     from tnkf_stream.training.tuning.search import search
     from tnkf_stream_cli.output.reports import Candidate, TuneReport
 
     set_quiet(quiet)
-    settings = read_settings(
-        config,
-        {"solver": solver, "target": target, "task": task, "key": key, "seed": seed}
-        | {"features": features or None, "ignore": ignore or None}
-        | {"categorical": categorical or None},
-    )
+    settings = read_settings(config, columns.given() | {"solver": solver, "seed": seed})
     new_learner(settings, settings.task or "regression")  # It checks the values.
-    how = reading.read_options(
-        format, encoding, delimiter, decimal, date_order, header, skip_lines, nulls
-    )
+    how = reading.options()
     options.refuse_socket(source)
     _check_output(output, source)
-    placement = keyed.placement(workers, ray_address)
+    placement = workers.placement()
 
-    order = (settings.seed or 0) if shuffle else None
-    with open_sampled(source, how.keeping(settings.key), order) as sampled:
-        settings = resolve_names(settings, sampled.rows.schema.names)
-        plan = choose_plan(settings, sampled.rows, later=sampled.later)
+    with open_file(source, how, settings, shuffle=shuffle) as sampled:
+        settings, plan = plan_from(settings, sampled)
         sample = read_sample(sampled.source, plan, limit or DEFAULT_ROWS[settings.solver])
     settings = settings.model_copy(update={"target": plan.target, "task": plan.task})
     ranked = search(settings, sample, placement, trials=trials)

@@ -1,53 +1,54 @@
-"""The options for a model for each key, shared by several commands."""
+"""The flags that say where the learners of a keyed model, or of a search, live."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from tnkf_stream.training.models.keyed.placement import DEFAULT_MEMORY_MB, Placement
+from tnkf_stream_cli.options.groups import Flags
 
-_PANEL = "A model for each key"
 
-Key = Annotated[
-    str | None,
-    typer.Option(
-        "--key",
-        metavar="COLUMN",
-        help="Keep one model for each value of this column.",
-        rich_help_panel=_PANEL,
-    ),
-]
+def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(
+        flag, metavar=metavar, help=text, rich_help_panel="Memory and workers", **more
+    )
+
+
 MemoryBudget = Annotated[
     int | None,
-    typer.Option(
+    _option(
         "--memory-mb",
+        "MB",
+        "Memory for the models of recently used keys, in each process; the rest wait in the "
+        f"store. Default: {DEFAULT_MEMORY_MB}.",
         min=1,
-        metavar="MB",
-        help="Memory for the recently used models, in each process; the rest wait in the store. "
-        f"Default: {DEFAULT_MEMORY_MB}.",
-        rich_help_panel=_PANEL,
     ),
 ]
-Workers = Annotated[
-    int | None,
-    typer.Option(
-        "--workers",
-        min=1,
-        metavar="N",
-        help="Spread the work over N Ray workers (needs the ray extra).",
-        rich_help_panel=_PANEL,
-    ),
-]
-RayAddress = Annotated[
-    str | None,
-    typer.Option(
-        "--ray-address",
-        metavar="HOST:PORT",
-        help="Join this Ray cluster instead of starting a local one. "
-        "Without --workers, take one worker for each of its CPUs.",
-        rich_help_panel=_PANEL,
-    ),
-]
+
+
+class WorkerFlags(Flags):
+    workers: Annotated[
+        int | None,
+        _option(
+            "--workers", "N", "Spread the work over N Ray workers (needs the ray extra).", min=1
+        ),
+    ] = None
+    ray_address: Annotated[
+        str | None,
+        _option(
+            "--ray-address",
+            "HOST:PORT",
+            "Join this Ray cluster instead of starting a local one. "
+            "Without --workers, take one worker for each of its CPUs.",
+        ),
+    ] = None
+
+    def placement(self) -> Placement:
+        return placement(**self.given())
+
+
+class PlacementFlags(WorkerFlags):
+    memory_mb: MemoryBudget = None
 
 
 def placement(

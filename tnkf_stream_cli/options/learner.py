@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from tnkf_stream_cli.options.groups import Flags
+
 
 def _option(flag: str, metavar: str, text: str, default: object = None) -> Any:
     """`default` is only shown. A test holds it to the estimator's."""
@@ -20,33 +22,49 @@ Solver = Annotated[
     Literal["grid", "dual"] | None,
     _option("--solver", "grid|dual", "The streaming learner (the default), or the dual solver."),
 ]
-Rank = Annotated[
-    int | None, _option("--rank", "N", "The train's rank: higher fits richer interactions.", 5)
-]
-NBasis = Annotated[int | None, _option("--n-basis", "N", "Basis functions for each feature.", 8)]
-BlockSize = Annotated[
-    int | None,
-    _option("--block-size", "N", "Parameters filtered jointly; 2048 buys accuracy with time."),
-]
-NNeighbors = Annotated[
-    int | None,
-    _option("--n-neighbors", "N", "Nearby recent rows that correct a prediction; 0 for none.", 8),
-]
-Kernel = Annotated[
-    str | None,
-    _option(
-        "--kernel",
-        "NAME",
-        "matern52 or rbf; for dual, rbf, linear or poly. The first is the default.",
-    ),
-]
-Width = Annotated[
-    str | None, _option("--width", "auto|W", "The kernel's width on the scaled features.", "auto")
-]
-Forgetting = Annotated[
-    str | None, _option("--forgetting", "auto|L", "A factor in (0, 1]; 1 never forgets.", "auto")
-]
-NoiseVariance = Annotated[
-    float | None, _option("--noise-variance", "V", "Fix the noise variance instead of learning it.")
-]
-Seed = Annotated[int | None, _option("--seed", "N", "Seeds the first state and --shuffle.", 0)]
+
+
+class LearnerFlags(Flags):
+    """The fields are named as those of `Settings`."""
+
+    solver: Solver = None
+    rank: Annotated[
+        int | None,
+        _option("--rank", "N", "The tensor train's rank: higher fits richer interactions.", 5),
+    ] = None
+    n_basis: Annotated[
+        int | None, _option("--n-basis", "N", "How finely interactions are resolved.", 8)
+    ] = None
+    block_size: Annotated[
+        int | None,
+        _option("--block-size", "N", "Parameters filtered jointly; 2048 buys accuracy with time."),
+    ] = None
+    n_neighbors: Annotated[
+        int | None,
+        _option(
+            "--n-neighbors", "N", "Nearby recent rows that correct a prediction; 0 for none.", 8
+        ),
+    ] = None
+    kernel: Annotated[
+        str | None,
+        _option(
+            "--kernel",
+            "NAME",
+            "matern52 or rbf; for dual, rbf, linear or poly. The first is the default.",
+        ),
+    ] = None
+    width: Annotated[
+        str | None,
+        _option("--width", "auto|W", "The kernel's width on the scaled features.", "auto"),
+    ] = None
+    forgetting: Annotated[
+        str | None,
+        _option("--forgetting", "auto|L", "A factor in (0, 1]; 1 never forgets.", "auto"),
+    ] = None
+    noise_variance: Annotated[
+        float | None,
+        _option("--noise-variance", "V", "Fix the noise variance, in the target's units squared."),
+    ] = None
+    seed: Annotated[
+        int | None, _option("--seed", "N", "Seeds the first state and --shuffle.", 0)
+    ] = None

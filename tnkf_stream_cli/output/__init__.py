@@ -1,1 +1,4 @@
-"""What the commands print: `console` and `summaries` for people, and `reports` for programs."""
+"""What the commands print.
+
+People get `console`, `progress`, `summaries` and `training`; programs get the JSON of `reports`.
+"""

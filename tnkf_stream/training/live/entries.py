@@ -6,7 +6,7 @@ and `given`, for each row the prediction that was made before its label came.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,8 @@ from tnkf_stream.sources.rows.batch import Batch, Rejected
 from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.wire_arrow import write_stream
 from tnkf_stream.store.journal import Entry
+from tnkf_stream.training.loop.trainer import PreparedBatch
 from tnkf_stream.training.models.answers import join_forecasts
-
-
-@dataclass(frozen=True)
-class LateBatch(Batch):
-    """Rows whose labels came late. The loop scores `given`, not a fresh forecast."""
-
-    given: Forecast | None = None
 
 
 def to_entry(parcel: PendingBatch) -> Entry:
@@ -55,7 +49,7 @@ def to_batch(parcel: PendingBatch, start: int, length: int, target: str) -> Batc
         rows = rows.select(features).append_column(target, rows.column(len(names)))
     given = parcel.notes.get("given")
     forecast = _join(given[start : start + length]) if given else None
-    return LateBatch(rows, batch.rejected, batch.places, forecast)
+    return PreparedBatch(rows, batch.rejected, batch.places, given=forecast)
 
 
 def given_state(forecast: Forecast, row: int) -> State:

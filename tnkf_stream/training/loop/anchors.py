@@ -2,34 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pyarrow as pa
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import Table
-from tnkf_stream.sources.rows.batch import Batch, Position, Source
-from tnkf_stream.training.loop.skips import locate
+from tnkf_stream.sources.rows.batch import Position, Source
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.skips import SkipPolicy, skipped_rows
+from tnkf_stream.training.loop.trainer import PreparedBatch
+from tnkf_stream.training.models.anchors import Anchors
 from tnkf_stream.training.plan.roles import Examples
-
-if TYPE_CHECKING:
-    from tnkf_stream.estimators.dual_base import DualLearner
-    from tnkf_stream.training.loop.run import Run
-    from tnkf_stream.training.loop.skips import OnError
 
 FIRST_PASS_ROWS = 8192
 # The anchors are in memory a few times over, and in every snapshot, at 8 bytes a value.
 MAX_VALUES = 100_000_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class AnchorBatch(Batch):
-    """Rows that were read in the first pass. `rows` only says how many there are."""
-
-    examples: Examples
 
 
 class AnchorSource:
@@ -42,17 +32,17 @@ class AnchorSource:
 
     def __init__(self, run: Run, name: str) -> None:
         self.name = name
-        self._learner = _dual_learner(run)
+        self._anchors = Anchors(run.model.learner())
 
     @classmethod
-    def first_pass(cls, run: Run, source: Source, on_error: OnError = "skip") -> AnchorSource:
+    def first_pass(cls, run: Run, source: Source, policy: SkipPolicy) -> AnchorSource:
         """Read `source` to its end, and give its usable rows to the new model as anchors."""
         parts: list[Examples] = []
         rows_read = values = 0
         while (batch := source.read(FIRST_PASS_ROWS)) is not None:
             examples = run.plan.examples(batch)
-            for where, reason in locate(batch, examples.unusable, source.name, rows_read):
-                run.skips.add(where, reason, on_error)
+            skipped = skipped_rows(batch, examples.unusable, run.plan, source.name, rows_read)
+            run.skips.add(skipped, policy)
             table = examples.table
             rows_read += batch.rows.num_rows
             values += table.n_rows * (len(table.numbers) + len(table.words) + 4)
@@ -67,7 +57,7 @@ class AnchorSource:
             raise InputError(f"{source.name} has no row with a usable target")
         numeric = run.plan.task == "regression"
         table = Table.stack([part.table for part in parts])
-        _dual_learner(run)._set_anchors(table, np.array(targets) if numeric else targets)
+        Anchors(run.model.learner()).set(table, np.array(targets) if numeric else targets)
         return cls(run, source.name)
 
     @classmethod
@@ -77,27 +67,21 @@ class AnchorSource:
 
     @property
     def total_rows(self) -> int:
-        return int(self._learner._describe()["anchors"])
+        return self._anchors.count
 
-    def read(self, max_rows: int) -> AnchorBatch | None:
-        table, targets = self._learner._next_anchors(max_rows)
+    def read(self, max_rows: int) -> PreparedBatch | None:
+        table, targets = self._anchors.next(max_rows)
         if not table.n_rows:
             return None
         examples = Examples(table, targets, None, np.arange(table.n_rows), {})
-        return AnchorBatch(pa.record_batch({"": pa.nulls(table.n_rows)}), examples=examples)
+        # The rows were read in the first pass, so the batch only says how many there are.
+        return PreparedBatch(pa.record_batch({"": pa.nulls(table.n_rows)}), examples=examples)
 
     def position(self) -> Position:
-        return {"anchors_of": self.name, "rows": self._learner.n_rows}
+        return {"anchors_of": self.name, "rows": self._anchors.learned}
 
     def close(self) -> None:
         pass
-
-
-def is_dual(run: Run) -> bool:
-    """Say whether the run uses the dual solver, also if its model was saved from Python."""
-    if run.started and run.plan.key is None:
-        return run.model.learner()._kind.startswith("Dual")
-    return run.settings.solver == "dual"
 
 
 def refuse_stream(name: str) -> NoReturn:
@@ -112,11 +96,3 @@ def refuse_new_data() -> NoReturn:
         "a dual model learns only the rows that it was started on: resume it without a source, "
         "or train a new model on the old and the new rows together"
     )
-
-
-def _dual_learner(run: Run) -> DualLearner[Any]:
-    from tnkf_stream.estimators.dual_base import DualLearner  # It brings numba.
-
-    learner = run.model.learner()
-    assert isinstance(learner, DualLearner)
-    return learner

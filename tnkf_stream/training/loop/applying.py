@@ -19,8 +19,14 @@ from tnkf_stream.training.loop.new_data import (
 )
 from tnkf_stream.training.loop.outputs import output_columns
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.loop.skips import OnError, Skips, locate
-from tnkf_stream.training.models.answers import Answer, is_blank, join_forecasts, take_forecast
+from tnkf_stream.training.loop.skips import SkipPolicy, Skips, skipped_rows
+from tnkf_stream.training.models.answers import (
+    NO_MODEL,
+    Answer,
+    is_blank,
+    join_forecasts,
+    take_forecast,
+)
 from tnkf_stream.training.plan.choosing import named_columns
 from tnkf_stream.training.plan.roles import Plan, column_named, take_targets
 
@@ -37,18 +43,18 @@ class Evaluation:
         *,
         target: str | None = None,
         limit: int | None = None,
-        on_error: OnError = "skip",
+        policy: SkipPolicy | None = None,
     ) -> None:
         run.require_rows()
-        run.expected = run.model.columns()
+        columns = run.model.columns()
         self.rows_read = 0
         self.skips = Skips()
         self.metrics = Metrics(run.plan.task)
         self._run, self._source = run, source
-        self._target, self._limit, self._on_error = target, limit, on_error
-        self._features = list(run.expected)
+        self._target, self._limit, self._policy = target, limit, policy or SkipPolicy()
+        self._features = list(columns)
         self._plan: Plan = replace(run.plan, features=self._features)
-        self._matcher = matcher_for(run, source.name)
+        self._matcher = matcher_for(run.plan, columns, source.name)
         self._labels = known_labels(run)
 
     @property
@@ -122,10 +128,12 @@ class Evaluation:
             parts, rows[places] = [(places, answer.forecast)], answer.rows
             if known is not None and answer.known is not None:
                 known[places] = answer.known
-                unusable |= dict.fromkeys(places[~answer.known].tolist(), "its key has no model")
+                unusable |= dict.fromkeys(places[~answer.known].tolist(), NO_MODEL)
             unusable |= {int(places[row]): why for row, why in answer.refused.items()}
-        for where, reason in locate(batch, unusable, self._source.name, self.rows_read):
-            self.skips.add(where, reason, self._on_error)
+        skipped = skipped_rows(
+            batch, unusable, plan if labelled else None, self._source.name, self.rows_read
+        )
+        self.skips.add(skipped, self._policy)
         self.rows_read += n_rows
         return Answer(join_forecasts(plan.task, n_rows, parts, self._labels), rows, known)
 

@@ -1,6 +1,7 @@
-"""Fitting a trained model's plan to data that it was not started on."""
+"""Meeting a source: a plan for a new model, or a trained model's plan fitted to other data."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import pyarrow as pa
@@ -12,9 +13,9 @@ from tnkf_stream.features.targets import Targets
 from tnkf_stream.notices import listed, logger, quoted
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.names import find_column
+from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.training.loop.outputs import label_names
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream.training.plan.choosing import (
     choose_plan,
     default_target,
@@ -24,40 +25,57 @@ from tnkf_stream.training.plan.choosing import (
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
 from tnkf_stream.training.plan.matching import ColumnMatcher
 from tnkf_stream.training.plan.roles import Plan
+from tnkf_stream.training.plan.sampling import Sampled, open_sampled
+from tnkf_stream.training.plan.settings import Settings
 
 
-def turn_to_new_data(
-    run: Run, name: str, sample: pa.RecordBatch | None, target: str | None
-) -> None:
+def open_file(
+    location: str, options: ReadOptions, settings: Settings, *, shuffle: bool
+) -> AbstractContextManager[Sampled]:
+    """Open a file, a folder or a pipe to be learned, with a look at its first rows."""
+    seed = (settings.seed or 0) if shuffle else None
+    return open_sampled(location, options.keeping(settings.key), seed)
+
+
+def plan_from(settings: Settings, sampled: Sampled) -> tuple[Settings, Plan]:
+    """Return the settings with columns spelled as in the data, and the plan of a new model."""
+    settings = resolve_names(settings, sampled.rows.schema.names, live=sampled.slow)
+    return settings, choose_plan(settings, sampled.rows, live=sampled.slow, later=sampled.later)
+
+
+def turn_to_new_data(run: Run, name: str, sampled: Sampled | None, target: str | None) -> None:
     """Get a run ready to learn from another source, or raise InputError.
 
-    A socket has no `sample`. `target` is the target's name there, if it is not the model's.
+    A socket is not `sampled`. `target` is the target's name there, if it is not the model's.
     """
-    run.rows_read, run.order = 0, TargetOrder()
     if not run.started:
-        run.settings = run.settings.model_copy(update={"target": target or run.settings.target})
-        if sample is not None:
-            run.settings = resolve_names(run.settings, sample.schema.names)
-            run.start(choose_plan(run.settings, sample))
-        return
-    run.expected = run.model.columns()
-    if sample is None:
-        if not (target := target or run.plan.target):
-            raise InputError("this model was saved from Python: name its target with --target")
-        run.plan = _with_target(run.plan, target)
-        return
-    rows = matcher_for(run, name).match(Batch(sample)).rows
-    plan = find_target(run.plan, rows, list(run.expected), target)
+        settings = run.settings.model_copy(update={"target": target or run.settings.target})
+        run.change_source(settings=settings)
+        if sampled is not None:
+            settings, plan = plan_from(settings, sampled)
+            run.start(plan, settings)
+    elif sampled is not None:
+        run.change_source(plan=_fitted_plan(run, name, sampled.rows, target))
+    elif target := target or run.plan.target:
+        run.change_source(plan=_with_target(run.plan, target))
+    else:
+        raise InputError("this model was saved from Python: name its target with --target")
+
+
+def _fitted_plan(run: Run, name: str, sample: pa.RecordBatch, target: str | None) -> Plan:
+    columns = run.model.columns()
+    rows = matcher_for(run.plan, columns, name).match(Batch(sample)).rows
+    plan = find_target(run.plan, rows, list(columns), target)
     if plan.key is not None:
         find_column(plan.key, rows.schema.names, "the key")
-    fresh = [each for each in plan.feature_names(rows.schema.names) if each not in run.expected]
+    fresh = [each for each in plan.feature_names(rows.schema.names) if each not in columns]
     left_out = columns_to_leave_out(rows.select(fresh)) if plan.features is None else {}
     say_left_out(left_out)
-    if run.expected and (fresh := [each for each in fresh if each not in left_out]):
+    if columns and (fresh := [each for each in fresh if each not in left_out]):
         logger.warning("New features: %s", listed(fresh))
-    run.plan = replace(plan, ignored=[*plan.ignored, *left_out])
     if run.n_rows:
         warn_of_new_labels(known_labels(run), plan.targets(rows))
+    return replace(plan, ignored=[*plan.ignored, *left_out])
 
 
 def known_labels(run: Run) -> tuple[Hashable, ...]:
@@ -76,11 +94,9 @@ def warn_of_new_labels(known: Sequence[Hashable], targets: Targets) -> None:
         logger.warning("The labels %s are new to the model, which has %s", *names)
 
 
-def matcher_for(run: Run, name: str, *others: str | None) -> ColumnMatcher:
+def matcher_for(plan: Plan, columns: dict[str, str], name: str) -> ColumnMatcher:
     """Match a source's columns to the model's features and to all columns with another role."""
-    plan = run.plan
-    columns = run.model.columns() if run.expected is None else run.expected
-    return ColumnMatcher(columns, [plan.target, plan.key, *plan.ignored, *others], name)
+    return ColumnMatcher(columns, [plan.target, plan.key, *plan.ignored], name)
 
 
 def find_target(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -24,14 +24,14 @@ from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream.training.models.answers import Answer, is_blank, take_forecast
 from tnkf_stream.training.models.base import Model, ModelState, Predictor
 from tnkf_stream.training.models.keyed.placement import Placement
-from tnkf_stream.training.models.single import SingleModel, new_learner
+from tnkf_stream.training.models.single import SingleModel, new_learner, solver_of
 from tnkf_stream.training.plan.roles import Examples, Plan, take_targets
 from tnkf_stream.training.plan.settings import Settings
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-RUN_VERSION = 1
+RUN_VERSION = 2
 # Before it has seen two targets, a model cannot know their scale. One such forecast would swamp
 # the mean log loss of a million rows, so those are learned but not scored.
 UNSCORED_ROWS = 2
@@ -49,86 +49,131 @@ class View:
         return self.predictor.predict(self.plan.table(rows), self.plan.keys(rows))
 
 
-class Run:
-    """Until `start`, as when a socket has sent nothing yet, it has no plan and no model."""
+@dataclass(frozen=True)
+class _Learning:
+    """The parts of a run that need a plan."""
 
     plan: Plan
     model: Model
     metrics: Metrics
     history: History
 
+
+class Run:
+    """Only its own methods change it.
+
+    A live source may have sent nothing yet. Such a run has not `started`: it can be saved and
+    described, and asking for its plan, model, metrics or history raises InputError.
+    """
+
     def __init__(
-        self, settings: Settings, store: ModelReader, placement: Placement | None = None
+        self,
+        settings: Settings,
+        store: ModelReader,
+        placement: Placement | None = None,
+        plan: Plan | None = None,
+        stored: Snapshot | None = None,
     ) -> None:
+        state: State = (stored and stored.run) or {}
         self.settings = settings
-        self.started = False
-        self.skips = Skips()
-        self.order = TargetOrder()
-        self.position: Position | None = None
-        self.rows_read = 0  # From the present source, usable or not.
+        self.skips = Skips(**state.get("skips", {}))
+        self.order = TargetOrder(**state.get("order", {}))
+        self.position: Position | None = state.get("position")
+        self.rows_read: int = state.get("rows_read", 0)  # From the present source, usable or not.
         # The columns that the model had when it turned to new data, which is matched to them.
-        self.expected: dict[str, str] | None = None
-        self.options: dict[str, Any] = {}  # Plain JSON: the flags that `resume` keeps.
-        self.snapshot: SnapshotInfo | None = None
+        self.expected: dict[str, str] | None = state.get("expected")
+        self.options: dict[str, Any] = state.get("options", {})  # See `keep_options`.
+        self.snapshot: SnapshotInfo | None = stored and stored.info
         self._store = store
         self._placement = placement or Placement()
+        self._learning = None if plan is None else self._open(plan, stored)
 
     @classmethod
     def load(
         cls, store: ModelReader, snapshot: int | None = None, placement: Placement | None = None
     ) -> Self:
         """Return the run in that snapshot, or in the newest. Close it before the store."""
-        loaded = store.load(snapshot)
-        state = loaded.run
-        if state is None:
-            run = cls(Settings(), store, placement)
-            run._adopt(loaded)
+        stored = store.load(snapshot)
+        if (state := stored.run) is None:
+            given, plan = {}, _plan_of_estimator(stored, store)
         elif state["version"] > RUN_VERSION:
             raise StoreError(f"{store} was written by a newer release: upgrade tnkf-stream")
         else:
-            run = cls(Settings.model_construct(**state["settings"]), store, placement)
-            run.skips, run.order = Skips(**state["skips"]), TargetOrder(**state["order"])
-            run.position, run.rows_read = state["position"], state["rows_read"]
-            run.options, run.expected = state["options"], state["expected"]
-            if state["plan"] is not None:
-                plan = Plan(**state["plan"])
-                run._begin(plan, run._open_model(plan, loaded), state)
-        run.snapshot = loaded.info
-        return run
+            given, plan = state["settings"], state["plan"] and Plan(**state["plan"])
+        if stored.estimator is not None:  # One saved from Python had no settings to say so.
+            given = given | {"solver": solver_of(stored.estimator["kind"])}
+        return cls(Settings.model_construct(**given), store, placement, plan, stored)
 
-    def start(self, plan: Plan) -> None:
-        """Make a fresh model for the plan."""
-        self._begin(plan, self._open_model(plan, None), {})
+    def start(self, plan: Plan, settings: Settings | None = None) -> None:
+        """Make a fresh model for the plan. `settings` spells the columns as the plan does."""
+        self.settings = settings or self.settings
+        self._learning = self._open(plan, None)
 
-    def _begin(self, plan: Plan, model: Model, state: State) -> None:
-        self.plan, self.model = plan, model
-        self.metrics = Metrics(plan.task, state.get("metrics"))
-        self.history = History(plan.task, state.get("history"))
-        self.started = True
+    def _open(self, plan: Plan, stored: Snapshot | None) -> _Learning:
+        state: State = (stored and stored.run) or {}
+        model: Model
+        if stored is not None and stored.estimator is not None:
+            model = SingleModel(learner_from_state(stored.estimator))
+        elif plan.key is None:
+            model = SingleModel(new_learner(self.settings, plan.task))
+        else:
+            from tnkf_stream.training.models.keyed.model import open_keyed
 
-    def _open_model(self, plan: Plan, snapshot: Snapshot | None) -> Model:
-        if snapshot is not None and snapshot.estimator is not None:
-            return SingleModel(learner_from_state(snapshot.estimator))
-        learner = new_learner(self.settings, plan.task)
-        if plan.key is None:
-            return SingleModel(learner)
-        from tnkf_stream.training.models.keyed.model import open_keyed
+            learner = new_learner(self.settings, plan.task)
+            model = open_keyed(learner, self._store, stored, state.get("model"), self._placement)
+        metrics = Metrics(plan.task, state.get("metrics"))
+        return _Learning(plan, model, metrics, History(plan.task, state.get("history")))
 
-        state = None if snapshot is None or snapshot.run is None else snapshot.run["model"]
-        return open_keyed(learner, self._store, snapshot, state, self._placement)
+    @property
+    def started(self) -> bool:
+        return self._learning is not None
 
-    def _adopt(self, snapshot: Snapshot) -> None:
-        """Take over an estimator that was saved from Python, and so has no plan."""
-        if snapshot.estimator is None:
-            raise StoreError(f"{self._store} holds no estimator")
-        learner = learner_from_state(snapshot.estimator)
-        forecast = learner._predict_table(Table(1))
-        labels = label_kind(forecast.labels if isinstance(forecast, ClassForecast) else ())
-        self._begin(Plan(None, learner._task, labels=labels), SingleModel(learner), {})
+    @property
+    def plan(self) -> Plan:
+        return self._parts().plan
+
+    @property
+    def model(self) -> Model:
+        return self._parts().model
+
+    @property
+    def metrics(self) -> Metrics:
+        return self._parts().metrics
+
+    @property
+    def history(self) -> History:
+        return self._parts().history
+
+    def _parts(self) -> _Learning:
+        if self._learning is None:
+            raise self._no_rows()
+        return self._learning
+
+    def _no_rows(self) -> InputError:
+        return InputError(f"{self._store} has not learned any row yet")
+
+    @property
+    def is_dual(self) -> bool:
+        """Whether the model is the dual solver's, which learns only the rows that it began with."""
+        return self.settings.solver == "dual"
 
     @property
     def n_rows(self) -> int:
         return self.model.n_rows if self.started else 0
+
+    def keep_options(self, **options: Any) -> None:
+        """Store those that are not None, as plain JSON, so that `resume` goes on with them."""
+        self.options |= {name: value for name, value in options.items() if value is not None}
+
+    def change_source(self, *, plan: Plan | None = None, settings: Settings | None = None) -> None:
+        """Count rows afresh. A started run takes the `plan` for them, and another `settings`."""
+        self.rows_read, self.order = 0, TargetOrder()
+        self.settings = settings or self.settings
+        if plan is not None:
+            self._learning, self.expected = replace(self._parts(), plan=plan), self.model.columns()
+
+    def count_read(self, rows: int) -> None:
+        self.rows_read += rows
 
     def view(self) -> View:
         """Call this on the thread that trains, between batches. It copies at most once a batch."""
@@ -137,7 +182,7 @@ class Run:
 
     def require_rows(self) -> None:
         if not self.n_rows:
-            raise InputError(f"{self._store} has not learned any row yet")
+            raise self._no_rows()
 
     def learn(self, examples: Examples, given: Forecast | None = None) -> Answer:
         """Predict, score and learn. `given` replaces the forecast that is scored."""
@@ -178,8 +223,9 @@ class Run:
             "learner": self.model.describe() if self.started else {},
         }
 
-    def save(self, writer: ModelWriter) -> SnapshotInfo:
-        """Commit the whole run in one transaction."""
+    def save(self, writer: ModelWriter, position: Position | None = None) -> SnapshotInfo:
+        """Commit the whole run in one transaction, at `position` if the source has moved."""
+        self.position = position or self.position
         prepared = self.model.prepare() if self.started else ModelState("")
         state = {
             "version": RUN_VERSION,
@@ -207,8 +253,6 @@ class Run:
             journal_position=journal_position,
             keys=prepared.keys,
         )
-        if self.started:
-            self.model.committed(self.snapshot.id)
         return self.snapshot
 
     def close(self) -> None:
@@ -220,3 +264,13 @@ class Run:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+def _plan_of_estimator(stored: Snapshot, store: ModelReader) -> Plan:
+    """Make the plan that an estimator saved from Python lacks."""
+    if stored.estimator is None:
+        raise StoreError(f"{store} holds no estimator")
+    model = SingleModel(learner_from_state(stored.estimator))
+    forecast = model.predict(Table(1), None).forecast
+    labels = forecast.labels if isinstance(forecast, ClassForecast) else ()
+    return Plan(None, model.task, labels=label_kind(labels))

@@ -6,16 +6,30 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.estimators.forecast import Forecast
 from tnkf_stream.sources.rows.batch import Batch, Source
 from tnkf_stream.sources.rows.options import STDIN
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.new_data import matcher_for
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.loop.skips import OnError, locate
+from tnkf_stream.training.loop.skips import SkipPolicy, skipped_rows
 from tnkf_stream.training.models.answers import take_forecast
 from tnkf_stream.training.plan.choosing import SAMPLE_ROWS, choose_plan, resolve_names
 from tnkf_stream.training.plan.matching import ColumnMatcher
+from tnkf_stream.training.plan.roles import Examples
+
+
+@dataclass(frozen=True, kw_only=True)
+class PreparedBatch(Batch):
+    """A batch of which the source knows more than its cells.
+
+    The dual solver's rows come as ready-made `examples`. Rows whose labels came late bring the
+    forecast that was `given`, which is scored in place of a fresh one.
+    """
+
+    examples: Examples | None = None
+    given: Forecast | None = None
 
 
 @dataclass(frozen=True)
@@ -37,13 +51,13 @@ class Trainer:
         run: Run,
         writer: ModelWriter,
         schedule: SnapshotSchedule | None = None,
-        on_error: OnError = "skip",
+        policy: SkipPolicy | None = None,
     ) -> None:
         self.run = run
         self.writer = writer
         self.stop = threading.Event()
         self._schedule = schedule or SnapshotSchedule()
-        self._on_error = on_error
+        self.policy = policy or SkipPolicy()
         self._source: Source | None = None
         self._matcher: ColumnMatcher | None = None
         self._unsaved = False
@@ -53,7 +67,10 @@ class Trainer:
         """Read from this source from now on. The caller closes it."""
         self._source = source
         self._unsaved |= source.position() != self.run.position
-        self._matcher = None if self.run.expected is None else matcher_for(self.run, source.name)
+        expected = self.run.expected
+        self._matcher = (
+            None if expected is None else matcher_for(self.run.plan, expected, source.name)
+        )
 
     def mark_changed(self) -> None:
         """Note that the run differs from the newest snapshot, though it has learned nothing."""
@@ -64,9 +81,7 @@ class Trainer:
             self.snapshot()
 
     def snapshot(self) -> SnapshotInfo:
-        if self._source is not None:
-            self.run.position = self._source.position()
-        saved = self.run.save(self.writer)
+        saved = self.run.save(self.writer, self._source and self._source.position())
         self._unsaved, self._saved_at = False, time.monotonic()
         return saved
 
@@ -101,6 +116,9 @@ class Trainer:
     def _learn(self, batch: Batch, source: Source) -> None:
         run = self.run
         self._unsaved = True
+        examples, given = (
+            (batch.examples, batch.given) if isinstance(batch, PreparedBatch) else (None, None)
+        )
         try:
             batch = self._admit(batch)
         except InputError as error:
@@ -108,23 +126,19 @@ class Trainer:
             unusable = dict.fromkeys(range(batch.rows.num_rows), str(error))
             unusable |= {row.index: row.reason for row in batch.rejected}
         else:
-            # The dual solver's batches come ready-made, and late labels bring their forecast.
-            examples = getattr(batch, "examples", None) or run.plan.examples(batch)
-            given = getattr(batch, "given", None)
+            examples = examples or run.plan.examples(batch)
             unusable = examples.unusable
             if len(examples.places):
                 answer = run.learn(examples, given and take_forecast(given, examples.places))
                 unusable |= {int(examples.places[row]): why for row, why in answer.refused.items()}
-        for where, reason in locate(batch, unusable, source.name, run.rows_read):
-            run.skips.add(where, reason, self._on_error)
-        run.rows_read += batch.rows.num_rows
+        plan = run.plan if run.started else None
+        run.skips.add(skipped_rows(batch, unusable, plan, source.name, run.rows_read), self.policy)
+        run.count_read(batch.rows.num_rows)
 
     def _admit(self, batch: Batch) -> Batch:
         """Plan from a live source's first rows, and match the columns of new data."""
         run = self.run
         if not run.started:
             settings = resolve_names(run.settings, batch.rows.schema.names, live=True)
-            plan = choose_plan(settings, batch.rows, live=True)
-            run.settings = settings
-            run.start(plan)
+            run.start(choose_plan(settings, batch.rows, live=True), settings)
         return batch if self._matcher is None else self._matcher.match(batch)

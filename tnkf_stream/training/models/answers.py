@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from tnkf_stream.arrays import Ints
 from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.forecast import ClassForecast, Forecast, NumberForecast
+from tnkf_stream.features.keys import MAX_KEY_BYTES
+
+NO_KEY = f"its key is missing, or is not a number, a date or text of up to {MAX_KEY_BYTES:,} bytes"
+NO_MODEL = "its key has no model"
 
 
 @dataclass(frozen=True)

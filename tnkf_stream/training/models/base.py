@@ -67,8 +67,5 @@ class Model(Predictor, Protocol):
     def prepare(self) -> ModelState:
         """Get ready for a snapshot."""
 
-    def committed(self, snapshot: int) -> None:
-        """Hear that what `prepare` returned is now the snapshot with this id."""
-
     def close(self) -> None:
         """Release workers and connections."""

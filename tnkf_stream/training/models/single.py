@@ -25,12 +25,19 @@ if TYPE_CHECKING:
 BATCH_SECONDS = 0.1
 MAX_BATCH_ROWS = 8192
 
+_PREFIXES = {"grid": "TNKF", "dual": "DualTNKF"}  # Of the estimators' names.
+
 
 def new_learner(settings: Settings, task: Task) -> Learner[Any]:
     """Build the estimator that the settings describe, or raise InputError."""
-    prefix = "DualTNKF" if settings.solver == "dual" else "TNKF"
+    prefix = _PREFIXES[settings.solver]
     kind = learner_class(prefix + ("Regressor" if task == "regression" else "Classifier"))
     return kind(**settings.learner_arguments())
+
+
+def solver_of(kind: str) -> str:
+    """Return the `solver` setting that makes the estimator of that name."""
+    return "dual" if kind.startswith(_PREFIXES["dual"]) else "grid"
 
 
 def learn_usable(learner: Learner[Any], table: Table, targets: Targets) -> Answer:
@@ -70,6 +77,10 @@ class SingleModel:
         return self._learner.n_rows
 
     @property
+    def task(self) -> Task:
+        return self._learner._task
+
+    @property
     def batch_rows(self) -> int:
         # Short batches at first, so that the history sees the learner's early changes.
         return min(self._affordable_rows, max(32, self.n_rows // 16))
@@ -96,6 +107,17 @@ class SingleModel:
     def describe(self) -> dict[str, Any]:
         return self._learner._describe()
 
+    def settings(self) -> dict[str, Any]:
+        """Return the estimator's arguments, defaults included."""
+        return dict(self._learner._get_params())
+
+    def importance(self) -> dict[str, Any] | None:
+        """Return the shares of `features` and `interactions`, which only a grid can sum."""
+        from tnkf_stream.estimators.streaming import StreamingLearner
+
+        learner = self._learner
+        return learner._importance() if isinstance(learner, StreamingLearner) else None
+
     def learner(self, key: str | None = None) -> Learner[Any]:
         if key is not None:
             raise InputError("this model has no keys: it was trained without --key")
@@ -103,9 +125,6 @@ class SingleModel:
 
     def prepare(self) -> ModelState:
         return ModelState(self._learner._kind, self._learner.__getstate__())
-
-    def committed(self, snapshot: int) -> None:
-        pass
 
     def close(self) -> None:
         pass

@@ -1,1 +1,1 @@
-"""The search for settings. `search.search` is the way in."""
+"""The search for settings: `search` runs the candidates of `space` as `trial`s on a `sample`."""

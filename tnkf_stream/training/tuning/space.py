@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tnkf_stream.training.models.single import new_learner
+from tnkf_stream.training.models.anchors import Anchors
+from tnkf_stream.training.models.single import SingleModel, new_learner
 from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream.training.tuning.sample import Sample
 from tnkf_stream.training.tuning.trial import quietly
@@ -43,7 +44,7 @@ def candidates(settings: Settings, sample: Sample, count: int) -> list[Changes]:
 
 
 def _grid(settings: Settings, sample: Sample, rng: np.random.Generator) -> Iterator[Changes]:
-    defaults = new_learner(settings, sample.task)._get_params()
+    defaults = SingleModel(new_learner(settings, sample.task)).settings()
     while True:
         # The defaults are good on most streams, so each is kept half of the time.
         drawn = {
@@ -56,10 +57,10 @@ def _grid(settings: Settings, sample: Sample, rng: np.random.Generator) -> Itera
 
 def _dual(settings: Settings, sample: Sample, rng: np.random.Generator) -> Iterator[Changes]:
     # These numbers have no natural scale, so the search starts from the solver's own choice.
-    pilot: Any = new_learner(settings, sample.task)
+    pilot = new_learner(settings, sample.task)
     with quietly():
-        pilot._set_anchors(*sample.take(np.arange(2 * sample.table.n_rows // 3)))
-    centre = pilot._describe()
+        Anchors(pilot).set(*sample.take(np.arange(2 * sample.table.n_rows // 3)))
+    centre = SingleModel(pilot).describe()
     forms = list(DUAL_FORMS)
     while True:
         drawn = {

@@ -15,8 +15,9 @@ from tnkf_stream.estimators.forecast import Forecast
 from tnkf_stream.notices import logger
 from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.run import UNSCORED_ROWS
+from tnkf_stream.training.models.anchors import Anchors
 from tnkf_stream.training.models.answers import Parts, is_blank, join_answers, take_forecast
-from tnkf_stream.training.models.single import learn_usable, new_learner
+from tnkf_stream.training.models.single import SingleModel, learn_usable, new_learner
 from tnkf_stream.training.plan.roles import take_targets
 from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream.training.tuning.sample import Sample
@@ -91,10 +92,11 @@ def _refit(sample: Sample, trial: Trial) -> tuple[int, Forecast, np.ndarray]:
     """
     first = 2 * trial.goal // 3
     table, targets = sample.take(np.arange(first))
-    learner: Any = new_learner(trial.settings, sample.task)
-    order = learner._set_anchors(table, targets)
-    learner._learn_table(table.take(order), take_targets(targets, order))
-    forecast = learner._predict_table(sample.table.take(slice(first, trial.goal)))
+    model = SingleModel(new_learner(trial.settings, sample.task))
+    order = Anchors(model.learner()).set(table, targets)
+    if refused := model.learn(table.take(order), take_targets(targets, order), None).refused:
+        raise InputError(next(iter(refused.values())))
+    forecast = model.predict(sample.table.take(slice(first, trial.goal)), None).forecast
     return first, forecast, np.ones(trial.goal - first, dtype=np.bool_)
 
 

@@ -159,3 +159,14 @@ def test_classes_are_capped_over_all_keys(tmp_path, monkeypatch):
 def test_wrong_options_are_explained(tmp_path, options, cause):
     data = write_parquet(tmp_path / "data.parquet", TABLE)
     assert cause in cli_error("train", data, "--db", tmp_path / "m.db", *options)
+
+
+@pytest.mark.parametrize("rooms", [[2, "5+"], ["5+", 2]])
+@pytest.mark.parametrize("first", [1, 2])
+def test_a_column_of_numbers_and_words_is_a_number_in_any_order(tmp_path, rooms, first):
+    rows = [{"k": "a", "rooms": value, "town": "x", "y": 0.5} for value in rooms]
+    (tmp_path / "d.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    db = "--db", tmp_path / "m.db"
+    cli("train", tmp_path / "d.jsonl", "--key", "k", "--target", "y", "--limit", first, *db)
+    cli("resume", *db)
+    assert cli("info", "--json", *db).json["columns"] == {"rooms": "number", "town": "category"}

@@ -11,14 +11,14 @@ from tnkf_stream.arrays import Ints, State
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.base import Learner, learner_from_state
 from tnkf_stream.estimators.classification import MAX_CLASSES
-from tnkf_stream.features.keys import MAX_KEY_BYTES, Groups, group_rows, key_text
-from tnkf_stream.features.table import Table
+from tnkf_stream.features.keys import Groups, group_rows, key_text
+from tnkf_stream.features.kinds import column_kinds
+from tnkf_stream.features.table import Table, as_categories
 from tnkf_stream.features.targets import Targets
-from tnkf_stream.features.values import column_of
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot
 from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.models.answers import Answer, join_answers
+from tnkf_stream.training.models.answers import NO_KEY, Answer, join_answers
 from tnkf_stream.training.models.base import ModelState
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.keyed.shard import LearnerFactory, LocalShard, Shard
@@ -26,7 +26,6 @@ from tnkf_stream.training.models.keyed.shard import LearnerFactory, LocalShard, 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# Over all keys: every answer has a column for each class.
 MAX_LISTED_COLUMNS = 4096
 
 # A call to a learner, and loading it, cost the same however few rows it gets. Batches therefore
@@ -35,8 +34,6 @@ ROWS_A_KEY = 64
 MIN_BATCH_ROWS = 4096
 MAX_BATCH_ROWS = 65_536
 MAX_BATCH_CELLS = 2**21
-
-NO_KEY = f"its key is missing, or is not a number, a date or text of up to {MAX_KEY_BYTES:,} bytes"
 
 
 def open_keyed(
@@ -139,9 +136,6 @@ class KeyedModel:
         }
         return ModelState(self._recipe.kind, state=state, keys=self._shard.hand_over())
 
-    def committed(self, snapshot: int) -> None:
-        pass
-
     def close(self) -> None:
         self._shard.close()
 
@@ -155,16 +149,11 @@ class KeyedModel:
         return [row for row in rows.tolist() if labels[row] not in admitted]
 
     def _note_columns(self, table: Table) -> None:
-        categorical = self._recipe.settings.get("categorical") or ()
-        columns = dict(self._columns)  # Other threads may be reading the old one.
-        for name, numbers in table.numbers.items():
-            column = column_of(name)
-            if column not in columns and not np.isnan(numbers).all():
-                kind = "number" if column == name else "time"
-                columns[column] = "category" if name in categorical else kind
-        for name, words in table.words.items():
-            if columns.get(name) != "category" and any(word is not None for word in words):
-                columns[name] = "category"
+        table = as_categories(table, self._recipe.settings.get("categorical") or ())
+        numbers = [name for name, values in table.numbers.items() if not np.isnan(values).all()]
+        words = [name for name, values in table.words.items() if values.astype(bool).any()]
+        # Other threads may be reading the old dict.
+        columns = column_kinds(numbers, words, self._columns)
         if len(columns) <= MAX_LISTED_COLUMNS:
             self._columns = columns
 

@@ -1,21 +1,16 @@
-"""What `train` and `resume` share once the model and its source are open."""
+"""What `train` and `resume` show while they learn, and at the end."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import typer
 
-from tnkf_stream.jobs.session import Session, stored_address
+from tnkf_stream.jobs.session import stored_address
+from tnkf_stream.jobs.start import OpenRun
 from tnkf_stream.notices import logger
-from tnkf_stream.sources.rows.batch import Source
 from tnkf_stream.sources.sockets.addresses import is_socket
-from tnkf_stream.store.records import DEFAULT_KEEP
-from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.loop.anchors import is_dual
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.sortedness import TargetOrder
-from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
-from tnkf_stream_cli.options.common import DEFAULT_SNAPSHOT_SECONDS
 from tnkf_stream_cli.output.console import count_rows, print_json
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.reports import TrainReport
@@ -23,43 +18,19 @@ from tnkf_stream_cli.output.summaries import print_result, run_facts, warn_of_sk
 from tnkf_stream_cli.process import stop_on_signals
 
 
-def keep_options(run: Run, **flags: Any) -> None:
-    """Record the flags that were given, so that `resume` goes on as `train` began."""
-    run.options |= {name: value for name, value in flags.items() if value is not None}
-
-
-def new_trainer(run: Run, writer: ModelWriter) -> Trainer:
-    options = run.options
-    writer.keep = options.get("keep", DEFAULT_KEEP)
-    seconds = options.get("snapshot_seconds", DEFAULT_SNAPSHOT_SECONDS)
-    schedule = SnapshotSchedule(options.get("snapshot_every"), seconds)
-    return Trainer(run, writer, schedule, options.get("on_error", "skip"))
-
-
-def drive(
-    trainer: Trainer,
-    session: Session,
-    file: Source | None,
-    *,
-    limit: int | None,
-    snapshot_first: bool,
-    as_json: bool,
-) -> None:
-    """Train until the end or a signal, and report. `file` is None where rows arrive live."""
-    run, read_before = trainer.run, trainer.run.rows_read
+def train_and_report(opened: OpenRun, limit: int | None, *, as_json: bool) -> None:
+    """Train until the end or a signal."""
+    trainer, run = opened.trainer, opened.trainer.run
+    read_before = run.rows_read
     with (
         stop_on_signals(trainer.stop) as signals,
-        session.feeding(trainer, file, limit) as source,
+        opened.feeding(limit) as total,
+        show_progress(total, lambda: (run.rows_read, _running_metrics(run))) as on_batch,
     ):
-        if snapshot_first:
-            trainer.save_changes()
-        ends = [source.total_rows, None if limit is None else run.rows_read + limit]
-        total = min((end for end in ends if end is not None), default=None)
-        with show_progress(total, lambda: (run.rows_read, _running_metrics(run))) as on_batch:
-            trainer.train(limit, on_batch)
+        trainer.train(limit, on_batch)
 
     warn_of_skips(run.skips)
-    if file is not None and not is_dual(run):
+    if opened.file is not None and not run.is_dual:
         _warn_of_order(run.order)
     if run.rows_read == read_before and limit != 0 and not signals:
         logger.info("Nothing new to learn: the source was at its end.")
@@ -78,7 +49,7 @@ def drive(
 
 
 def _running_metrics(run: Run) -> Mapping[str, Any]:
-    misleading = not run.started or (is_dual(run) and run.model.describe().get("note"))
+    misleading = not run.started or (run.is_dual and run.model.describe().get("note"))
     return {} if misleading else run.metrics.values()
 
 
