@@ -13,6 +13,11 @@ def test_ids_are_neither_features_nor_the_default_target(text_file, caplog):
     assert next(iter_source(path, target="X", features=["id"])) == ({"id": 7}, 1)
 
 
+def test_the_default_target_is_the_one_that_train_takes(text_file):
+    path = text_file("x,y,when,note\n1,2,2024-05-01,\n")
+    assert list(iter_source(path)) == [({"x": 1, "when": "2024-05-01T00:00:00"}, 2)]
+
+
 def test_a_stray_word_leaves_the_other_numbers_numbers(text_file):
     path = text_file("x,y\n1.5,yes\n2,no\nlots,maybe\n")
     pairs = [(x["x"], y) for x, y in iter_source(path)]

@@ -77,7 +77,13 @@ def test_a_wrong_path_is_refused_before_any_work(tmp_path, name, cause):
 def test_ids_that_change_type_are_widened(tmp_path, name):
     ids = ([None], [2**60 + 1], [None], ["A7"], [3])
     path = write(tmp_path / name, *({"id": each, "p": [0.5]} for each in ids))
-    assert [row["id"] for row in values(read(path))] == [None, str(2**60 + 1), None, "A7", "3"]
+    assert [row["id"] for row in values(read(path, verbatim=("id",)))] == [
+        None,
+        str(2**60 + 1),
+        None,
+        "A7",
+        "3",
+    ]
 
 
 def test_text_stays_text_in_a_spreadsheet_and_numbers_stay_numbers(tmp_path):

@@ -1,26 +1,36 @@
 """Files and sockets as River's stream of (x, y) pairs."""
 
+from __future__ import annotations
+
 import math
 import os
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import chain
 from typing import Any, cast
 
 import pyarrow as pa
 
-from tnkf_stream.errors import InputError
 from tnkf_stream.features.values import is_label, to_number
-from tnkf_stream.notices import logger, quoted
+from tnkf_stream.notices import Notices, logger, quoted
 from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.sources.rows.batch import Batch, Source
+from tnkf_stream.sources.rows.column_types import concatenate
+from tnkf_stream.sources.rows.conventions import Conventions, Style
 from tnkf_stream.sources.rows.names import find_column, find_columns
 from tnkf_stream.sources.rows.options import DateOrder, Format, ReadOptions
+from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.sockets.addresses import is_socket
-from tnkf_stream.training.plan.left_out import SAMPLE_ROWS, columns_to_leave_out
+from tnkf_stream.training.plan.choosing import default_target
+from tnkf_stream.training.plan.first_rows import FirstRows
+from tnkf_stream.training.plan.left_out import columns_to_leave_out
+from tnkf_stream.training.plan.matching import ColumnMatcher, renamed, respell
+from tnkf_stream.training.plan.sampling import first_batches, rows_after
 
 Pair = tuple[dict[str, Any], Any]
 
 _SKIPS_SHOWN = 5
+_BATCH_ROWS = 1000
 
 
 def iter_source(
@@ -47,7 +57,7 @@ def iter_source(
     location
         Whatever `tnkf-stream train` reads.
     target
-        The column that gives `y`. The default is the last that is not an id or free text.
+        The column that gives `y`. The default is the one that `train` would take.
     features
         The columns that give `x`. The default is all others but ids and free text.
     format, encoding, delimiter, decimal, date_order, header, skip_lines, nulls
@@ -78,23 +88,21 @@ def iter_source(
         source = open_live(location)
     else:
         source = open_source(location, options)
-    pairs = _pairs(source, target, None if features is None else _texts(features))
+    pairs = _pairs(source, options, target, None if features is None else _texts(features))
     next(pairs)  # Into its `with`, so that closing it unread closes the source too.
     return cast(Generator[Pair, None, None], pairs)
 
 
 def _pairs(
-    source: Source, target: str | None, features: Sequence[str] | None
+    source: Source, options: ReadOptions, target: str | None, features: Sequence[str] | None
 ) -> Generator[Pair | None, None, None]:
     with closing(source):
         yield None
-        roles, n_skipped = None, 0
-        while (batch := source.read(SAMPLE_ROWS)) is not None:
-            if roles is None and batch.rows.num_rows > len(batch.rejected):
-                roles = _Roles(batch.rows, target, features, source.name)
+        roles, n_skipped = _Roles(target, features, source.name), 0
+        is_live = "live" in source.position()
+        for batch in _live(source, options, roles) if is_live else _stored(source, roles):
             faults = {rejected.index: rejected.reason for rejected in batch.rejected}
-            pairs = roles.pairs(batch) if roles else [({}, None)] * batch.rows.num_rows
-            for row, pair in enumerate(pairs):
+            for row, pair in enumerate(roles.pairs(batch)):
                 if pair[1] is not None:
                     yield pair
                 elif (n_skipped := n_skipped + 1) <= _SKIPS_SHOWN:
@@ -104,29 +112,55 @@ def _pairs(
             logger.warning("%s: skipped %d rows in all", source.name, n_skipped)
 
 
-class _Roles:
-    """Which column is the target and which are features, as the first rows show."""
+def _stored(source: Source, roles: _Roles) -> Iterator[Batch]:
+    """Give the batches of a file or a pipe, once the roles are chosen as `train` would."""
+    first, _ = first_batches(source)
+    if any(batch.rows.num_rows > len(batch.rejected) for batch in first):
+        roles.choose(concatenate([batch.rows for batch in first]), rows_after(source))
+    matcher = ColumnMatcher({}, roles.names, source.name)
+    for batch in chain(first, iter(lambda: source.read(_BATCH_ROWS), None)):
+        yield matcher.match(batch)
 
-    def __init__(
-        self, rows: pa.RecordBatch, target: str | None, features: Sequence[str] | None, name: str
-    ) -> None:
-        names = rows.schema.names
-        self._features = None if features is None else set(find_columns(features, names, "feature"))
-        self._left_out = columns_to_leave_out(rows)
-        if target is None:
-            taken = {*self._left_out, *(self._features or ())}
-            target = next((each for each in reversed(names) if each not in taken), None)
-            if target is None:
-                raise InputError(f"{name} has no column that could be the target")
-        self._target = find_column(target, names, "the target")
-        self._numeric: set[str] = set()
+
+def _live(source: Source, options: ReadOptions, roles: _Roles) -> Iterator[Batch]:
+    """Give a socket's batches at once, read by what its rows have shown so far."""
+    first, reading = FirstRows(), Reading(source.name, options)
+    matcher = ColumnMatcher({}, (), source.name)
+    while (batch := source.read(_BATCH_ROWS)) is not None:
+        rows = renamed(batch.rows, respell(batch.rows.schema.names, set(roles.names)))
+        if rows.num_rows > len(batch.rejected) and not first.complete and first.add(rows):
+            sample = first.read(reading)
+            roles.choose(sample.rows)
+            matcher.refit({}, roles.names, sample.conventions)
+        yield matcher.match(batch)
+
+
+class _Roles:
+    """Which column is the target and which are features. A target, once chosen, stays."""
+
+    def __init__(self, target: str | None, features: Sequence[str] | None, name: str) -> None:
+        self.names: list[str] = []
+        self._target, self._wanted, self._name = target, features, name
+        self._features: set[str] | None = None
+        self._left_out: dict[str, str] = {}
+        self._notices = Notices()
+
+    def choose(self, rows: pa.RecordBatch, later: Iterable[pa.RecordBatch] = ()) -> None:
+        self.names = rows.schema.names
+        if self._wanted is not None:
+            self._features = set(find_columns(self._wanted, self.names, "feature"))
+        self._left_out = columns_to_leave_out(rows, later)
+        taken = {*self._left_out, *(self._features or ())}
+        target = self._target or default_target(rows, taken, later)
+        self._target = find_column(target, self.names, "the target")
         for column, why in self._left_out.items():
-            if features is None and column != self._target:
-                logger.warning("%s: left out column %s: %s", name, quoted(column), why)
+            if self._features is None and column != self._target:
+                self._notices.once(column, f"{self._name}: left out column {quoted(column)}: {why}")
 
     def pairs(self, batch: Batch) -> Iterator[Pair]:
+        conventions = batch.conventions or Conventions()
         columns = {
-            name: self._values(name, column)
+            name: _values(column, conventions.style_of(name))
             for name, column in zip(batch.rows.schema.names, batch.rows.columns, strict=True)
             if name == self._target or self._is_feature(name)
         }
@@ -138,20 +172,17 @@ class _Roles:
     def _is_feature(self, name: str) -> bool:
         return name not in self._left_out if self._features is None else name in self._features
 
-    def _values(self, name: str, column: pa.Array) -> list[Any]:
-        """One stray word turns a batch of numbers into text, which other learners cannot take."""
-        if pa.types.is_timestamp(column.type):  # Python's clocks stop at microseconds.
-            column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
-        values: list[Any] = column.to_pylist()
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            self._numeric.add(name)
-        elif column.type == pa.string():
-            # Only what has digits: yes and no stay the labels that they are.
-            numbers = [math.nan if not v or v.isalpha() else to_number(v) for v in values]
-            n_numbers, n_filled = sum(map(math.isfinite, numbers)), len(values) - column.null_count
-            if name in self._numeric or n_filled / 2 < n_numbers < n_filled:
-                return [n if math.isfinite(n) else v for n, v in zip(numbers, values, strict=True)]
+
+def _values(column: pa.Array, style: Style) -> list[Any]:
+    """One stray word turns a batch of numbers into text, which other learners cannot take."""
+    if pa.types.is_timestamp(column.type):  # Python's clocks stop at microseconds.
+        column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
+    values: list[Any] = column.to_pylist()
+    if column.type != pa.string() or style.kind not in ("number", "boolean"):
         return values
+    # Only what has digits: yes and no stay the labels that they are.
+    numbers = (math.nan if not text or text.isalpha() else to_number(text) for text in values)
+    return [n if math.isfinite(n) else text for n, text in zip(numbers, values, strict=True)]
 
 
 def _texts(texts: Sequence[str]) -> tuple[str, ...]:

@@ -1,1 +1,4 @@
-"""Predictions as files. `writers.open_writer` writes one whole, or not at all."""
+"""Predictions as files.
+
+`writers.open_writer` writes one whole, or not at all. `encoders` has each format's bytes.
+"""

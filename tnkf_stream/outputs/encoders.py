@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tnkf_stream.sources.rows.column_types import as_text
-from tnkf_stream.sources.rows.options import Format
+from tnkf_stream.sources.rows.options import OutputFormat
 
 _ROW_GROUP_BYTES = 4 * 2**20
 # What a spreadsheet would run as a formula, and the numbers that merely start like one.
@@ -30,7 +30,7 @@ class FormatEncoder(Protocol):
 
 
 def encoder_for(
-    format: Format, file: IO[bytes], schema: pa.Schema, codec: str | None, as_stream: bool
+    format: OutputFormat, file: IO[bytes], schema: pa.Schema, codec: str | None, as_stream: bool
 ) -> FormatEncoder:
     if format == "parquet":
         return _Parquet(_Outlet(file), schema)
@@ -39,7 +39,7 @@ def encoder_for(
     return _Text(_Outlet(file), schema, format, codec)
 
 
-def read_back(file: IO[bytes], format: Format, as_stream: bool) -> Iterator[pa.RecordBatch]:
+def read_back(file: IO[bytes], format: OutputFormat, as_stream: bool) -> Iterator[pa.RecordBatch]:
     """Yield the batches of a Parquet or Arrow file that an encoder wrote."""
     file.seek(0)
     if format == "parquet":
@@ -121,7 +121,7 @@ class _Parquet(_Encoder):
 
 class _Text(_Encoder):
     def __init__(
-        self, outlet: _Outlet, schema: pa.Schema, format: Format, codec: str | None
+        self, outlet: _Outlet, schema: pa.Schema, format: OutputFormat, codec: str | None
     ) -> None:
         sink = pa.PythonFile(outlet, "w")
         super().__init__(outlet, schema, pa.CompressedOutputStream(sink, codec) if codec else sink)

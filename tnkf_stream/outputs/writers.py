@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast, get_args
 
 import pyarrow as pa
 
@@ -18,13 +18,15 @@ from tnkf_stream.notices import first_line, quoted
 from tnkf_stream.outputs.encoders import FormatEncoder, encoder_for, read_back
 from tnkf_stream.sources.formats.detect import COMPRESSIONS, format_by_name
 from tnkf_stream.sources.rows.column_types import common_type, convert
-from tnkf_stream.sources.rows.options import Format, ReadOptions
+from tnkf_stream.sources.rows.options import OutputFormat
 
 
 class Writer:
     """Takes batches that have the same column names. Their types may differ."""
 
-    def __init__(self, file: BinaryIO, path: Path | None, format: Format, *, own: bool) -> None:
+    def __init__(
+        self, file: BinaryIO, path: Path | None, format: OutputFormat, *, own: bool
+    ) -> None:
         self._file, self._format, self._own = file, format, own
         suffix = "" if path is None else path.suffix.lower()
         self._codec = COMPRESSIONS.get(suffix)
@@ -90,13 +92,12 @@ class Writer:
 
 @contextmanager
 def open_writer(
-    path: str | os.PathLike[str] | None, format: Format | None = None
+    path: str | os.PathLike[str] | None, format: OutputFormat | None = None
 ) -> Iterator[Writer]:
     """Write to `path` in the format of its suffix, or to stdout (as CSV) for None or "-".
 
     The file appears only when the block ends well. Until then an older one stays as it is.
     """
-    ReadOptions(format=format)
     target = None if path is None or os.fspath(path) == "-" else Path(path)
     name = "the output" if target is None else str(target)
     with ExitStack() as stack:
@@ -121,8 +122,13 @@ def open_writer(
             raise
 
 
-def _choose_format(target: Path | None, given: Format | None, own: bool) -> Format:
-    format = given or (None if target is None else format_by_name(target.name))
+def _choose_format(target: Path | None, given: OutputFormat | None, own: bool) -> OutputFormat:
+    formats, name = get_args(OutputFormat), "" if target is None else target.name.lower()
+    if given not in (None, *formats):
+        raise InputError(f"the output's format must be one of {', '.join(formats)}, not {given!r}")
+    named = format_by_name(name)
+    is_writable = named in formats and not name.endswith(".zip")
+    format = given or (cast(OutputFormat, named) if is_writable else None)
     if format is None and own:
         raise InputError(
             f"the name {target} gives no format: end it in .parquet, .arrow, .csv, .tsv or .jsonl"

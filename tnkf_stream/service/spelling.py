@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from tnkf_stream.sources.rows.names import loose
 from tnkf_stream.training.live.run import Published
+from tnkf_stream.training.plan import matching
 
 
 def respell(names: Sequence[str], published: Published) -> tuple[list[str], list[str]]:
@@ -11,8 +11,5 @@ def respell(names: Sequence[str], published: Published) -> tuple[list[str], list
     plan = published.plan
     roles = () if plan is None else filter(None, (plan.key, plan.target, *plan.ignored))
     known = {*published.status["columns"], *roles}
-    if known.issuperset(names):
-        return list(names), []
-    absent = {loose(name): name for name in sorted(known.difference(names))}
-    names = [name if name in known else absent.pop(loose(name), name) for name in names]
+    names = matching.respell(names, known)
     return names, [name for name in names if name not in known]

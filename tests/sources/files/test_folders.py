@@ -93,8 +93,14 @@ def test_a_wrong_location_names_its_cause(tmp_path, monkeypatch, location, cause
         (b"PK\x03\x04abc", "a.xlsx", "Excel"),
         (b"<!DOCTYPE html><html>", "a.csv", "web page"),
         (bytes(range(256)), "a.csv", "bytes are unknown"),
-        (b'[{"x": 1}]', "a.json", "jq -c"),
-        (b'{\n "x": 1\n}', "a.json", "jq -c"),
+        (b'[{"x": 1}, {"x": 2}', "a.json", "never closed"),
+        (b'[{"x": 1}, {"x" 2}]', "a.json", "record 2 is not JSON"),
+        (b'{"x": {"0": 1, "1": 2}, "y": {"0": 3, "1": 4}}', "a", 'orient="records"'),
+        (b'{\n"data": [{"x": 1}, {"x": 2}]}', "a.json", "a whole table"),
+        (b"@relation r\n@attribute x numeric\n", "a.csv", "no @data line"),
+        (b"x,y\n1,2\n", "a.arff", "no flat ARFF attribute"),
+        (b"1 |f a:1 b:2\n", "a.txt", "Vowpal Wabbit"),
+        (b"a.csv".ljust(257, b"\0") + b"ustar", "a.tgz", "tar archive"),
     ],
 )
 def test_a_file_that_is_no_table_names_what_it_is(text_file, content, name, cause):

@@ -7,6 +7,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -70,8 +71,13 @@ def test_a_damaged_binary_file(name, data):
         content = bytearray(path.read_bytes())
         content[data.draw(st.integers(0, len(content) - 1))] = data.draw(st.integers(0, 255))
         path.write_bytes(content)
-        with suppress(InputError):
-            assert len(values(read(path))) <= 5
+        try:
+            rows = values(read(path))
+        except InputError as error:
+            assert name in str(error)  # noqa: PT017 (either outcome is right)
+        else:
+            # Only where there is a checksum can a changed value be noticed.
+            assert rows == numbered(5).to_pylist() if name.endswith(".gz") else len(rows) == 5
 
 
 @fuzz
@@ -103,3 +109,14 @@ def test_what_the_csv_module_writes_comes_back(rows, delimiter, quoting):
 def test_grouped_numbers_come_back(number, marks):
     text = f"{number:,}".translate(str.maketrans(",.", marks))
     assert parse_number(text).readings == {marks[1]: str(number)}
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.arrow"])
+def test_a_footer_that_has_lost_its_rows_is_an_error(tmp_path, name):
+    path = save(tmp_path / name, numbered(5))
+    content = path.read_bytes()
+    # Parquet writes the count of five rows as 10, and Arrow lists one batch.
+    for place in (n for n in range(len(content) // 2, len(content)) if content[n] in (1, 10)):
+        path.write_bytes(content[:place] + b"\0" + content[place + 1 :])
+        with suppress(InputError):
+            assert len(values(read(path))) == 5

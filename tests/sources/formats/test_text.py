@@ -33,6 +33,8 @@ SAVED = {
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", " | "),
     "aligned": CLEAN.replace(",,", ",NA,").replace("São Tomé", '"São Tomé"').replace(",", "   "),
+    "spaces then a tab": "town area sold\ty\nZürich  1234.5 true\t-1.5\nEde NA  false\t2\n"
+    '"São Tomé" 80 true\t\t3000.25\n',
     "decimal commas": EUROPEAN,
     "thousands points": EUROPEAN.replace("1234", "1.234").replace("3000", "3.000"),
     "thousands spaces": EUROPEAN.replace("1234", "1\u202f234"),
@@ -74,6 +76,7 @@ def test_a_file_as_people_save_it_means_the_same(text_file, how):
     [
         *("%Y-%m-%d %H:%M", "%Y/%m/%d %H:%M:%S", "%d/%m/%Y %H:%M", "%m/%d/%y %I:%M %p"),
         *("%d.%m.%Y %H:%M", "%d-%b-%Y %H:%M", '"%B %d, %Y %H:%M"', "%Y-%m-%d %H:%M:%S UTC"),
+        *("%Y%m%dT%H%M%S", "%d.%m.%Y %H.%M.%S"),
     ],
 )
 def test_spellings_of_dates(text_file, spelling):
@@ -82,9 +85,27 @@ def test_spellings_of_dates(text_file, spelling):
     assert meanings(read(path)) == [read_row({"at": at, "y": 1})[0] for at in moments]
 
 
-def test_a_time_of_day_gives_the_hour(text_file):
-    path = text_file("at,y\n0:00,1\n1:30 PM,2\n")
+@pytest.mark.parametrize("cells", [("0:00", "1:30 PM"), ("00.00.00", "13.30.00")])
+def test_a_time_of_day_gives_the_hour(text_file, cells):
+    path = text_file("at,y\n{},1\n{},2\n".format(*cells))
     assert [row["at@hour"] for row in meanings(read(path))] == [0, 13.5]
+
+
+@pytest.mark.parametrize("cell", ["2015-02", "Feb 2015", "01.02.15", "02/02/2015"])
+def test_a_month_is_a_date_and_equal_readings_are_no_doubt(text_file, cell):
+    assert values(read(text_file(f"at,y\n{cell},1\n")))[0]["at"].startswith("2015-02-0")
+
+
+@pytest.mark.parametrize(
+    ("text", "last"),
+    [
+        ("1.5\t2\n" * 3 + "3\t\t4\n", [3, 4]),
+        ("1.5\t2\t3\n" * 3 + "3\t\t4\n", [3, None, 4]),
+        ("Route 66\t1 May 2024\t2\n" * 3, ["Route 66", "2024-05-01T00:00:00", 2]),
+    ],
+)
+def test_tabs_separate_alone_or_in_runs(text_file, text, last):
+    assert list(values(read(text_file(text, "data.txt")))[-1].values()) == last
 
 
 @pytest.mark.parametrize(

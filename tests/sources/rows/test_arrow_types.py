@@ -75,6 +75,33 @@ def test_unusable_types_are_left_out_but_their_rows_still_count(tmp_path, caplog
     assert "left out column 'm'" in caplog.text
 
 
+def test_strings_are_read_as_in_csv_also_after_resuming(tmp_path):
+    table = pa.table({"n": ["1.250,5", "NA"] + ["1.250"] * 6000, "on": ["30/01/2024"] * 6002})
+    source = open_source(save(tmp_path / "t.parquet", table))
+    assert source.read(2).rows["n"].to_pylist() == [1250.5, None]
+    for _ in range(6):
+        source.read(900)
+    source.close()
+    assert values(drain(reopen_source(source.position())))[-1] == {
+        "n": 1250,
+        "on": "2024-01-30T00:00:00",
+    }
+
+
+def test_an_interval_of_parquet_is_a_duration(shared_data):
+    path = shared_data.parent / "faults" / "files" / "duckdb_interval.parquet"
+    if not path.exists():
+        pytest.skip("needs a file that DuckDB wrote")
+    assert [row["wait"] for row in values(read(path))[:2]] == [0, 86_400]
+
+
+def test_a_type_that_arrow_lacks_is_not_called_damage(tmp_path):
+    polars = pytest.importorskip("polars")
+    polars.DataFrame({"n": polars.Series([1], dtype=polars.Int128)}).write_ipc(tmp_path / "t.arrow")
+    with pytest.raises(InputError, match="uses what cannot be read"):
+        read(tmp_path / "t.arrow")
+
+
 def test_columns_that_share_a_name_are_numbered():
     rows = pa.RecordBatch.from_arrays([pa.array([n]) for n in range(3)], ["a", "a", "a_2"])
     assert flatten(rows).to_pylist() == [{"a": 0, "a_3": 1, "a_2": 2}]

@@ -6,6 +6,8 @@ import pyarrow as pa
 import pytest
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.sources.rows.column_types import concatenate
+from tnkf_stream.sources.rows.json_rows import batch_from_dicts
 from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream.training.plan.choosing import choose_plan
 from tnkf_stream.training.plan.settings import Settings
@@ -55,6 +57,33 @@ def test_a_left_out_column_is_no_default_target_but_can_be_asked_for(caplog):
 @pytest.mark.parametrize("when", [datetime(2024, 5, 1), "2024-05-01 10:00"])
 def test_a_time_is_a_feature_not_the_default_target(when):
     assert choose_plan(Settings(), rows_with([0.5, 2.5], when=[when] * 2)).target == "y"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [{"x": 1, "y": 0.5, "note": None}] * 9,
+        [{"x": 1, "y": 0.5}] * 4 + [{"x": 1, "y": 0.5, "extra": 2}] * 20,
+        [{"x": 1, "y": 0.5}, {"x": 1, "y": 0.5, "extra": 2}] + [{"x": 1, "y": 0.5}] * 9,
+        [{"x": 1}] + [{"x": 1, "y": 0.5}] * 9,
+        [{"x": 1, "y": None}] * 9 + [{"x": 1, "y": 0.5}] * 4,
+    ],
+)
+@pytest.mark.parametrize("size", [1, 100])
+def test_the_default_target_is_not_empty_or_late(lines, size):
+    batches = [
+        batch_from_dicts(lines[start : start + size]) for start in range(0, len(lines), size)
+    ]
+    assert choose_plan(Settings(), concatenate(batches)).target == "y"
+
+
+@pytest.mark.parametrize(
+    ("odd", "hint"),
+    [([-200] * 3, "--null -200"), ([9999] * 3, "--null 9999"), ([-200], None), ([0] * 9, None)],
+)
+def test_a_recurring_far_value_gets_a_hint(caplog, odd, hint):
+    choose_plan(Settings(), rows_with([*np.linspace(50, 60, 40), *odd]))
+    assert hint in caplog.text if hint else not caplog.text
 
 
 def test_nearly_as_many_classes_as_rows_get_a_warning(caplog):

@@ -1,16 +1,12 @@
-import datetime as dt
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 from tests.sources.support import read
-from tnkf_stream.errors import InputError
-from tnkf_stream.sources.rows.batch import Batch
-from tnkf_stream.sources.rows.names import find_column
+from tnkf_stream.training.plan.choosing import choose_plan
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
-from tnkf_stream.training.plan.matching import ColumnMatcher
+from tnkf_stream.training.plan.settings import Settings
 
 N = 200
 MIXED = np.random.default_rng(0).permutation(N)
@@ -59,50 +55,26 @@ def test_a_pandas_index_is_left_out(tmp_path, method, name, left_out):
     assert columns_to_leave_out(read(tmp_path / "t")[0].rows) == {left_out: "a pandas index"}
 
 
-def match(features, **columns):
-    return ColumnMatcher(features, ["y"], "new.csv").match(Batch(pa.record_batch(columns))).rows
+def test_a_named_index_that_repeats_is_a_feature_but_no_target(tmp_path):
+    frame = pd.DataFrame({"x": [1, 2, 3], "y": [2, 4.5, 8]}, pd.Index(["a", "b", "a"], name="shop"))
+    frame.to_parquet(tmp_path / "t")
+    plan = choose_plan(Settings(), read(tmp_path / "t")[0].rows)
+    assert (plan.target, plan.ignored) == ("y", [])
 
 
-def test_an_exact_name_wins_over_a_like_one(caplog):
-    assert match({"a": "number"}, A=[1], a=[2], Y=[3]).to_pylist() == [{"A": 1, "a": 2, "y": 3}]
-    assert "'Y' as 'y'" in caplog.text
+def test_ids_that_repeat_are_features():
+    users = np.random.default_rng(0).integers(0, 100_000, 10_000)
+    rows = pa.record_batch({"user_id": users, "shop": [f"s{user}" for user in users]})
+    assert columns_to_leave_out(rows) == {}
 
 
-def test_missing_and_retyped_columns_are_reported(caplog):
-    features = {"a": "number", "b": "number", "c": "time", "zip": "category", "d": "number"}
-    match(features, a=["big"], c=[7], zip=[1234], d=["2.5"])
-    assert caplog.messages == [
-        "new.csv: no column 'b'; counted as missing values",
-        "new.csv: column 'a' holds categories where the model learned numbers",
-        "new.csv: column 'c' holds numbers where the model learned dates",
-    ]
+def test_an_id_that_comes_again_only_later_is_a_feature():
+    rows = pa.record_batch({"shop": [f"s{n}" for n in MIXED], "index": range(N)})
+    assert set(columns_to_leave_out(rows)) == {"shop", "index"}
+    assert set(columns_to_leave_out(rows, later=[rows])) == {"index"}
 
 
-def test_data_that_shares_no_feature_is_refused():
-    with pytest.raises(InputError, match="shares no feature"):
-        match({"a": "number"}, b=[1], y=[2])
-
-
-def test_flags_take_the_spelling_that_the_model_learned():
-    rows = match(
-        {"sold": "number", "side": "category"}, sold=["Y", "n", None], side=["N", "S", "N"]
-    )
-    assert rows.to_pydict() == {"sold": ["true", "false", None], "side": ["N", "S", "N"]}
-
-
-def test_a_lone_measurement_loses_its_unit_where_the_model_learned_numbers():
-    assert match({"mass": "number"}, mass=["12.5 kg"])[0].to_pylist() == ["12.5"]
-
-
-def test_a_letter_among_numbers_is_no_flag():
-    assert match({"chromosome": "number"}, chromosome=["1", "Y"])[0].to_pylist() == ["1", "Y"]
-
-
-def test_serial_numbers_are_dates_where_the_model_learned_dates():
-    rows = match({"at": "time"}, at=[45293.5, None])
-    assert rows[0].to_pylist() == [dt.datetime(2024, 1, 2, 12), None]
-
-
-def test_a_wrong_name_gets_a_suggestion():
-    with pytest.raises(InputError, match=r"--target 'prize' .* did you mean 'price'\?"):
-        find_column("prize", ["area", "price"], "--target")
+def test_a_count_without_a_header_is_a_row_id_unless_it_is_the_only_feature():
+    rows = pa.record_batch({"column_1": range(N), "column_2": MIXED / 7, "column_3": MIXED % 2})
+    assert columns_to_leave_out(rows) == {"column_1": "a row id"}
+    assert columns_to_leave_out(rows.select([0, 1])) == {}

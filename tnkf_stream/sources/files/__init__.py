@@ -1,1 +1,4 @@
-"""Files, folders and pipes as sources that can be resumed. `opening.open_source` is the way in."""
+"""Files, folders and pipes as sources that can be resumed.
+
+`opening.open_source` opens one, shuffled if asked, and `opening.reopen_source` finds it again.
+"""

@@ -6,11 +6,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 from urllib.parse import unquote
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import Notices, listed, quoted
 from tnkf_stream.sources.formats.detect import SUFFIXES, format_by_name
+from tnkf_stream.sources.rows.options import OutputFormat
 
 _WILDCARD = re.compile(r"[*?[]")
 _DIGITS = re.compile(r"([0-9]{1,40})")
@@ -58,10 +60,10 @@ def list_files(root: Path, pattern: str, *, any_name: bool, notices: Notices) ->
                 names.append(Path(match).as_posix())
         elif "**" not in pattern:
             for name in _walk(root, root / match):
-                (names if any_name or format_by_name(name) else strays).append(name)
+                (names if any_name or _is_part(name) else strays).append(name)
     if not names:  # Hive and Athena give their files no suffix.
-        names = [name for name in strays if not Path(name).suffix]
-        strays = [name for name in strays if Path(name).suffix]
+        names = list(filter(format_by_name, strays)) or [n for n in strays if not Path(n).suffix]
+        strays = list(set(strays).difference(names))
     if not names:
         kinds = "" if pattern else f" named {', '.join(sorted(SUFFIXES))} (--format takes any name)"
         raise InputError(f"{root / pattern} matches no file{kinds}")
@@ -104,6 +106,11 @@ def _walk(root: Path, top: Path) -> Iterator[str]:
         for file in files:
             if not _is_marker(file):
                 yield (Path(folder) / file).relative_to(root).as_posix()
+
+
+def _is_part(name: str) -> bool:
+    """Beside such files, a workbook or an archive is more likely a codebook or a copy."""
+    return format_by_name(name) in get_args(OutputFormat) and not name.lower().endswith(".zip")
 
 
 def _is_marker(name: str) -> bool:

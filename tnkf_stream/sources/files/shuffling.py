@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import pairwise
 from typing import IO
 
@@ -21,6 +22,7 @@ from tnkf_stream.sources.files.fingerprints import changed
 from tnkf_stream.sources.files.prefetching import Pieces, PrefetchingSource
 from tnkf_stream.sources.rows.batch import Batch, Position, Rejected, Source
 from tnkf_stream.sources.rows.column_types import concatenate
+from tnkf_stream.sources.rows.conventions import Conventions
 
 MEMORY_BYTES = 8 * 2**20
 _BITS_PER_PASS = 6
@@ -49,6 +51,7 @@ def shuffled(source: Source, seed: int, position: Position | None = None) -> Sou
                 first, done = max(done, wanted), done + rows.num_rows
                 if done > first:
                     batch = _unpack(rows.slice(rows.num_rows - (done - first)))
+                    batch = replace(batch, conventions=keyed.conventions)
                     yield batch, start | {"row": first, "end": end}
 
     return PrefetchingSource(
@@ -80,6 +83,7 @@ class _Keyed:
     def __init__(self, source: Source, seed: int, stop: threading.Event) -> None:
         self._source, self._seed, self._stop = source, seed, stop
         self.n_rows = 0
+        self.conventions: Conventions | None = None
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         while not self._stop.is_set() and (batch := self._source.read(_READ_ROWS)) is not None:
@@ -90,7 +94,7 @@ class _Keyed:
                 faults[rejected.index] = rejected.reason
             places = pa.nulls(count, pa.string()) if batch.places is None else batch.places
             keys = pa.array(keys_of(self._seed, self.n_rows, count))
-            self.n_rows += count
+            self.n_rows, self.conventions = self.n_rows + count, batch.conventions
             rows = batch.rows.append_column(_KEY, keys).append_column(_PLACE, places)
             yield rows.append_column(_FAULT, pa.array(faults, pa.string()))
 

@@ -108,7 +108,10 @@ class _Files:
 
     def _pieces(self, start: Position) -> Pieces:
         first = self._listing.names.index(start["file"])
+        conventions = None
         for index in range(first, len(self._paths)):
+            if conventions is not None:  # Each file is read like those before it.
+                self._options = replace(self._options, known=conventions)
             reading = self.reading(index)
             partition = partition_values(self._listing.names[index])
             with _readable(reading.name):
@@ -118,6 +121,7 @@ class _Files:
                     for chunk in read_chunks(ByteStream.of_file(file), reading, position["mark"]):
                         _check_not_cut(file, size, reading)
                         batch = _with_partition(chunk.batch, partition)
+                        conventions = batch.conventions
                         yield batch, position | {"mark": chunk.mark}
                     _check_not_cut(file, size, reading)
 

@@ -1,1 +1,4 @@
-"""A reader for each file format. `detect.read_chunks` picks one from the first bytes."""
+"""A reader for each file format, which cuts it into cells and marks where to go on from.
+
+`detect.read_chunks` picks the reader from the first bytes, and has `spelling` read the cells.
+"""

@@ -47,6 +47,8 @@ def read_mapped(file: BinaryIO, reading: Reading, mark: Mark) -> Chunks:
         raise InputError(f"{reading.name} is cut short: it lacks the footer of an Arrow file")
     else:
         reader = pa.ipc.open_file(source)
+        if not reader.num_record_batches and any(pa.ipc.open_stream(pa.py_buffer(mapped)[8:])):
+            raise InputError(f"{reading.name} is damaged: its footer lists none of its batches")
         wanted = range(mark.get("batch", 0), reader.num_record_batches)
         batches = ((index, reader.get_batch(index)) for index in wanted)
     yield from _chunks(batches, copy_out, reading, mark)

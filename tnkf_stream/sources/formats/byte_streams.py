@@ -4,7 +4,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
@@ -43,6 +43,11 @@ class ByteStream:
     @classmethod
     def of_file(cls, file: BinaryIO) -> "ByteStream":
         return cls(lambda: file.read(PIECE_BYTES), file)
+
+    @classmethod
+    def of_pieces(cls, pieces: Iterator[bytes]) -> "ByteStream":
+        """Join pieces, of which none may be empty."""
+        return cls(lambda: next(pieces, b""))
 
     def peek(self, size: int, enough: Callable[[bytearray], bool] | None = None) -> bytes:
         """Look at `size` bytes: fewer at the end, or where a pipe pauses after `enough`."""
@@ -84,7 +89,7 @@ class ByteStream:
         return self._offset
 
     def advance_to(self, offset: int) -> None:
-        if self.file is not None:
+        if self.file is not None and offset != self._offset:
             self._offset, self._ended = self.file.seek(offset), False
             self._buffer.clear()
         while self._offset < offset and self.read(min(offset - self._offset, 16 * PIECE_BYTES)):

@@ -10,10 +10,11 @@ from itertools import islice, takewhile
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import quoted
 from tnkf_stream.sources.formats.csv_records import Record, split_records
+from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.limits import check_width
-from tnkf_stream.sources.rows.names import distinct_names
+from tnkf_stream.sources.rows.names import distinct_names, loose
 from tnkf_stream.sources.rows.reading import Reading
-from tnkf_stream.sources.spelling.cell_styles import GAPS, PADDING, is_typed, null_markers
+from tnkf_stream.sources.spelling.markers import GAPS, PADDING, is_typed, null_markers
 
 _DELIMITERS = "\t;,|"  # Where they fit equally well, the earlier is meant.
 _ROWS_JUDGED = 100
@@ -34,6 +35,7 @@ class Layout:
 def find_layout(lines: Sequence[str], reading: Reading, *, tabs: bool = False) -> Layout | None:
     """Judge the first lines of a file. Return None if they are all blank."""
     options = reading.options
+    known = options.applied_to(options.known or Conventions())
     top, delimiter = options.skip_lines or 0, options.delimiter
     if top >= len(lines) > 0 and top:
         raise InputError(f"{reading.name}: --skip-lines {top} leaves nothing of its first lines")
@@ -42,11 +44,12 @@ def find_layout(lines: Sequence[str], reading: Reading, *, tabs: bool = False) -
     first = top
     if options.skip_lines is None:  # The last comment may be the header, as NumPy writes it.
         top += max(0, len(list(takewhile(lambda line: line.startswith("#"), lines[top:]))) - 1)
+    delimiter = delimiter or _known_delimiter(lines[top:], known)
     delimiter = delimiter or _find_delimiter(lines[top:], tabs)
     records = _records(lines[top:], delimiter)
     if not records:
         return None
-    table = _Table(records, reading)
+    table = _Table(records, reading, known)
     header, start = table.header_and_start()
     names = _names(header, table.width, [each.cells for each in records[start:]], reading)
     n_lines_above = top + (records[start - 1].stop if start else 0)
@@ -57,7 +60,9 @@ def find_layout(lines: Sequence[str], reading: Reading, *, tabs: bool = False) -
             f"passed over {len(passed)} line{'s' * (len(passed) > 1)} of titles, notes or units, "
             f"from {quoted(lines[passed[0]].strip())} on; --skip-lines says where the table starts",
         )
-    if header is None and options.header is None:
+    if header is None and known.layout and not known.layout.has_header:
+        names = _without_absent_target(names, known.layout.n_columns, reading)
+    elif header is None and options.header is None:
         reading.notice(
             "headerless",
             f"the first row looks like data, so the columns are named column_1 to "
@@ -85,12 +90,45 @@ def _usual_width(records: Sequence[Record]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
+def _known_names(known: Conventions) -> set[str]:
+    return {loose(name) for name, style in known.columns.items() if style.kind != "verbatim"}
+
+
+def _known_delimiter(lines: Sequence[str], known: Conventions) -> str | None:
+    """Return the model's delimiter, if it cuts these lines into the model's columns."""
+    if known.layout is None or not (records := _records(lines, known.layout.delimiter)):
+        return None
+    if known.layout.has_header:
+        names = _known_names(known)
+        most = max(len(names.intersection(map(loose, each.cells))) for each in records[:10])
+        fits = 2 * most >= known.layout.n_columns
+    else:
+        width = _usual_width(records)
+        fits = width > 1 and known.layout.n_columns - width in (0, 1)
+    return known.layout.delimiter if fits else None
+
+
+def _without_absent_target(names: list[str], n_known: int, reading: Reading) -> list[str]:
+    """With no header, only their number can show that the target's column is left out."""
+    target = reading.options.target
+    if len(names) != n_known - 1 or target not in names:
+        return names
+    reading.notice(
+        "no target",
+        f"it has one column fewer than the model's data, so the target {quoted(str(target))} is "
+        "taken to be the one that is absent",
+    )
+    return [name for name in [*names, f"column_{n_known}"] if name != target]
+
+
 def _find_delimiter(lines: Sequence[str], tabs: bool) -> str:
     scores: dict[str, tuple[int, ...]] = {}
+    with_tabs = (0, 0)
     for delimiter in _DELIMITERS + " ":
-        if delimiter == " " and scores:
+        if delimiter == " " and (scores.keys() - {"\t"} or (scores and tabs)):
             break
-        if not any(delimiter in line for line in lines[:_ROWS_JUDGED]):
+        marks = " \t" if delimiter == " " else delimiter
+        if not any(mark in line for line in lines[:_ROWS_JUDGED] for mark in marks):
             continue
         if not (records := _records(lines, delimiter)):
             continue
@@ -104,6 +142,11 @@ def _find_delimiter(lines: Sequence[str], tabs: bool) -> str:
             # The right delimiter splits the header too, and leaves numbers whole.
             is_named = tabs and delimiter == "\t"
             is_steady = 2 * len(fitting) > len(records)
+            # Spaces also cut up "1 May 2024", so against tabs they must leave less in words.
+            in_words = sum(len(cell.replace(" ", "")) for cell in cells if not is_typed(cell))
+            if delimiter == " " and scores and (in_words, -len(fitting)) >= with_tabs:
+                break
+            with_tabs = (in_words, -len(fitting))
             scores[delimiter] = (is_named, is_steady, -fitting[0].start, n_typed, len(fitting))
     return max(scores, key=scores.__getitem__, default="\t" if tabs else ",")
 
@@ -111,9 +154,9 @@ def _find_delimiter(lines: Sequence[str], tabs: bool) -> str:
 class _Table:
     """Tells a header from data by the columns that hold numbers or dates further down."""
 
-    def __init__(self, records: list[Record], reading: Reading) -> None:
-        self._records, self._options = records, reading.options
-        self._blanks = {*null_markers(reading)}
+    def __init__(self, records: list[Record], reading: Reading, known: Conventions) -> None:
+        self._records, self._options, self._known = records, reading.options, known
+        self._blanks = {*null_markers(known.nulls)}
         self.width = _usual_width(records)
         check_width(self.width - 1, reading.name)  # The last may be a trailing delimiter.
         self._fitting = [each.cells for each in records if len(each.cells) == self.width]
@@ -134,6 +177,12 @@ class _Table:
             top = next((i for i, each in enumerate(records) if not self._is_title(each)), 0)
         if wanted is False:
             return None, top
+        if (named := self._known_header()) is not None:
+            return records[named], named + 1 + self._is_units(named + 1)
+        if wanted is None and self._known.layout and not self._known.layout.has_header:
+            n_typed, n_words = self._tally_typed(records[top])
+            if n_words <= n_typed:
+                return None, top
         data = next((i for i in range(top, len(records)) if self._is_data(records[i])), None)
         if self._options.skip_lines is None and data is not None:
             labels = [i for i in range(top, data) if self._is_labels(records[i])]
@@ -143,6 +192,19 @@ class _Table:
         if wanted or self._is_header(top):
             return records[top], top + 1 + self._is_units(top + 1)
         return None, top
+
+    def _known_header(self) -> int | None:
+        """Find the first row in which most cells name a model's columns."""
+        names = _known_names(self._known)
+        for index, each in enumerate(self._records[: 10 if names else 0]):
+            cells = {loose(cell) for cell in each.cells if cell}
+            if 2 * len(names & cells) > len(cells) and len(each.cells) >= self.width - 1:
+                is_title = len(cells) == 1 < self.width or self._options.skip_lines is not None
+                # Names that are numbers can turn up in a row of data.
+                is_sure = not all(map(is_typed, cells)) or len(names & cells) == self.width
+                if is_sure and not is_title:
+                    return index
+        return None
 
     def _tally(self, cells: Sequence[str]) -> tuple[int, int]:
         """Count the typed cells and the words."""

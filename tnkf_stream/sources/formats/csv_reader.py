@@ -17,10 +17,11 @@ from tnkf_stream.sources.formats.csv_layout import Layout, find_layout
 from tnkf_stream.sources.formats.csv_records import split_records
 from tnkf_stream.sources.formats.text_blocks import decode, peek_lines, peek_sample
 from tnkf_stream.sources.rows.batch import Batch, Rejected
+from tnkf_stream.sources.rows.column_types import exact_integers
+from tnkf_stream.sources.rows.conventions import Conventions, TextLayout
 from tnkf_stream.sources.rows.limits import MAX_LINE_BYTES
 from tnkf_stream.sources.rows.reading import Chunk, Chunks, Mark, Reading, record_batch
-from tnkf_stream.sources.spelling.cell_styles import PADDING, find_styles
-from tnkf_stream.sources.spelling.cells import read_column
+from tnkf_stream.sources.spelling.markers import PADDING
 
 _BLOCK_BYTES = 2**18
 # A bad row of two bytes still takes a null in every column.
@@ -51,23 +52,30 @@ def read_csv(stream: ByteStream, reading: Reading, mark: Mark, *, tabs: bool) ->
     above = sum(map(len, lines[: layout.n_lines_above]))
     line = layout.n_lines_above + 1
     first = _split(sample[above:], line, is_all, layout, reading)
-    columns = dict(zip(layout.names, first.columns, strict=True))
-    styles = find_styles(columns, reading, layout.delimiter)
-    del sample, lines, first, columns
+    shown = pa.RecordBatch.from_arrays(first.columns, layout.names)
+    shape = TextLayout(layout.delimiter, layout.has_header, len(layout.names))
+    known = reading.options.applied_to(reading.options.known or Conventions())
+    verbatim = {name for name in layout.names if known.style_of(name).kind == "verbatim"}
+    del sample, lines, first
     stream.drop(above)
     if mark:
         stream.advance_to(mark["offset"])
         line = mark["line"]
     for block, start in _blocks(stream, line, layout, reading):
         places = reading.places("line", block.line_numbers)
-        typed = {
-            name: read_column(name, column, styles[name], places, reading)
+        cells = {
+            name: _trimmed(column) if name in verbatim else column
             for name, column in zip(layout.names, block.columns, strict=True)
         }
         rejected = tuple(
             Rejected(row, places[row].as_py(), why) for row, why in sorted(block.faults.items())
         )
-        yield Chunk(Batch(record_batch(typed, len(places)), rejected, places), start)
+        yield Chunk(Batch(record_batch(cells, len(places)), rejected, places), start, shown, shape)
+
+
+def _trimmed(column: pa.Array) -> pa.Array:
+    column = pc.utf8_trim(column, PADDING)
+    return exact_integers(pc.if_else(pc.equal(column, ""), pa.scalar(None, pa.string()), column))
 
 
 def _blocks(

@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from tnkf_stream.sources.rows.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from tnkf_stream.sources.spelling.cell_styles import PADDING
+from tnkf_stream.sources.spelling.markers import PADDING
 
 # The csv module's own limit is for the whole process, and can only be raised.
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
@@ -62,7 +62,7 @@ def _cells(text: str, delimiter: str) -> tuple[list[str], bool]:
     """Return the cells, and whether the text ends inside quotes."""
     text = text.rstrip("\r\n")
     if delimiter == " ":
-        text = text.strip()
+        text = text.strip().replace("\t", " ")
     if '"' not in text:
         return text.split(None if delimiter == " " else delimiter), False
     reader = csv.reader((text, ""), delimiter=delimiter, skipinitialspace=True)

@@ -13,6 +13,8 @@ from tnkf_stream.sources.rows.flattening import flatten, ragged_lists
 from tnkf_stream.sources.rows.limits import check_width
 from tnkf_stream.sources.rows.reading import Chunk, Chunks, Mark, Reading, rows_per_chunk
 
+_INTERVAL_SECONDS = np.array([30 * 86_400, 86_400, 0.001])
+
 
 def count_rows(path: Path) -> int:
     with path.open("rb") as file:
@@ -27,17 +29,21 @@ def read_parquet(file: BinaryIO, reading: Reading, mark: Mark) -> Chunks:
     first, ragged = mark.get("row", 0), mark.get("ragged")
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     ends = np.cumsum([0, *(group.num_rows for group in groups)])
+    if ends[-1] != metadata.num_rows:
+        raise InputError(f"{reading.name} is damaged: its counts of rows do not add up")
     group = int(np.searchsorted(ends, first, side="right")) - 1
     if group >= len(groups):
         return
     row = int(ends[group])
     bytes_per_row = max(each.total_byte_size / max(each.num_rows, 1) for each in groups)
     size = rows_per_chunk(metadata.num_columns, bytes_per_row)
+    intervals = {column.path for column in parquet.schema if column.converted_type == "INTERVAL"}
     for rows in parquet.iter_batches(size, range(group, len(groups)), use_threads=False):
         start, row = max(row, first), row + rows.num_rows
         if row <= start:
             continue
         rows = rows.slice(rows.num_rows - (row - start))
+        rows = _with_seconds(rows, intervals)
         if ragged is None:
             ragged = ragged_lists(rows)
         places = reading.places("row", np.arange(start, row) + 1)
@@ -45,6 +51,16 @@ def read_parquet(file: BinaryIO, reading: Reading, mark: Mark) -> Chunks:
         yield Chunk(batch, {"row": start, "ragged": ragged})
     if row != ends[-1]:
         raise InputError(f"{reading.name} is damaged: it lists {ends[-1]:,} rows but has {row:,}")
+
+
+def _with_seconds(rows: pa.RecordBatch, intervals: set[str]) -> pa.RecordBatch:
+    """Arrow leaves Parquet's intervals as bytes: months, days and milliseconds."""
+    for index, field in enumerate(rows.schema if intervals else ()):
+        if field.name in intervals and field.type == pa.binary(12):
+            cells = rows.column(index).to_pylist()
+            seconds = [cell and np.frombuffer(cell, "<u4") @ _INTERVAL_SECONDS for cell in cells]
+            rows = rows.set_column(index, field.name, pa.array(seconds, pa.float64()))
+    return rows
 
 
 def _open(file: BinaryIO, reading: Reading) -> pq.ParquetFile:

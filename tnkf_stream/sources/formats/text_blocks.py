@@ -81,6 +81,8 @@ def decode(line: bytes, number: int, reading: Reading) -> str:
             raise InputError(
                 f"{reading.name} line {number} is not UTF-8: give another --encoding"
             ) from None
+    if (known := reading.options.known) and known.encoding and not known.encoding.startswith("utf"):
+        return line.decode(known.encoding, errors="replace")
     reading.notice(
         "encoding",
         f"line {number} is not UTF-8, so such bytes are read as Windows-1252; "

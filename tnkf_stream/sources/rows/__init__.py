@@ -1,4 +1,5 @@
 """Arrow batches, wherever they come from.
 
-`batch` has `Batch` and the `Source` interface. `reading` and `options` are what a reader is told.
+`batch` has `Batch` and the `Source` interface. `conventions` says how a table spells its values.
+`reading` and `options` are what a reader is told. `flattening` and `json_rows` make flat columns.
 """

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from tnkf_stream.sources.rows.conventions import Conventions
 
 # Plain JSON. It is stored in snapshots, so its keys are part of the stored format.
 Position = dict[str, Any]
@@ -30,11 +32,13 @@ class Batch:
     """Rows with flat columns. The columns and their types may differ from one batch to the next.
 
     `places`, where the source knows them, holds a text such as "sales.csv line 17" for each row.
+    `conventions` are those by which the cells were read; None while they are as they were sent.
     """
 
     rows: pa.RecordBatch
     rejected: tuple[Rejected, ...] = ()
     places: pa.Array | None = None
+    conventions: Conventions | None = field(default=None, kw_only=True)
 
     def where(self, index: int) -> str | None:
         """Say where a row stands in its file."""
@@ -50,6 +54,7 @@ class Batch:
                 if start <= row.index < stop
             ),
             None if self.places is None else self.places.slice(start, stop - start),
+            conventions=self.conventions,
         )
 
 

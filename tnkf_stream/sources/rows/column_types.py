@@ -1,5 +1,7 @@
 """Moves columns between types without changing what any cell means."""
 
+import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -8,10 +10,15 @@ import pyarrow.compute as pc
 
 from tnkf_stream.sources.rows.reading import record_batch
 
+# Set in the metadata of a field that the first row did not have.
+LATE = b"late"
+
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+
 
 def cast_or_fail_early(text: pa.Array, kind: pa.DataType) -> pa.Array:
     """Try the first cells first, because Arrow builds an error for each that it cannot cast."""
-    if len(text) > 1000:
+    if len(text) > 32:
         text.slice(0, 8).cast(kind)
     return text.cast(kind)
 
@@ -56,24 +63,29 @@ def as_text(column: pa.Array) -> pa.Array:
     elif pa.types.is_duration(kind):
         ticks = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
         column = pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), ticks)
+    if pa.types.is_floating(column.type):
+        return pa.array(map(spell, column.to_pylist()), pa.string())
     try:
         return column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return pa.array(map(_spell, column.to_pylist()), pa.string())
+        return pa.array(map(spell, column.to_pylist()), pa.string())
 
 
 def concatenate(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
     """Join batches whose columns may differ. A column that one lacks is null there."""
     if all(batch.schema == batches[0].schema for batch in batches):
         return pa.concat_batches(batches)
-    fields = {field.name: field for batch in batches for field in batch.schema}
+    fields: dict[str, pa.Field] = {}
+    for batch in batches:
+        is_first = not fields
+        for field in batch.schema:
+            if field.name not in fields:
+                fields[field.name] = field if is_first else field.with_metadata({LATE: b""})
     parts = [dict(zip(batch.schema.names, batch.columns, strict=True)) for batch in batches]
+    gaps = [pa.nulls(batch.num_rows) for batch in batches]
     columns = {}
     for name in fields:
-        pieces = [
-            part[name] if name in part else pa.nulls(batch.num_rows)
-            for part, batch in zip(parts, batches, strict=True)
-        ]
+        pieces = [part.get(name, gap) for part, gap in zip(parts, gaps, strict=True)]
         kind = common_type(pieces)
         columns[name] = pa.concat_arrays([convert(piece, kind) for piece in pieces])
     if not columns:
@@ -82,7 +94,26 @@ def concatenate(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
 
 
-def _spell(value: object) -> str | None:
+def spell(value: object) -> str | None:
+    """Write a value as text that is read as the same value.
+
+    >>> [spell(value) for value in (True, 1.0, 1.125, math.inf)]
+    ['true', '1', '1.1250', None]
+    """
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return None
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return None if value is None else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):  # As the label 1.0 is the label 1.
+        is_whole = value.is_integer() and abs(value) < 2**53
+        return str(int(value)) if is_whole else unmistakable(str(value))
+    text = str(value)
+    # JSON can spell half a surrogate pair, which UTF-8 cannot hold.
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def unmistakable(number: str) -> str:
+    """Pad a plain number whose point could be taken to mark thousands."""
+    return number + "0" if _LIKE_THOUSANDS.fullmatch(number) else number

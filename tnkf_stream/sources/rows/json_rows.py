@@ -1,20 +1,23 @@
 """From JSON objects to flat Arrow columns. What a cell means never depends on its neighbours."""
 
 import json
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.values import MAX_NESTING
 from tnkf_stream.sources.rows.batch import Batch, Rejected
+from tnkf_stream.sources.rows.column_types import LATE, spell
 from tnkf_stream.sources.rows.limits import MAX_COLUMNS
 from tnkf_stream.sources.rows.reading import Reading, record_batch
 
 Flat = dict[str, Any]
+# A line's number, with its row or the reason why it has none.
+Parsed = tuple[int, Flat | str]
+Line = TypeVar("Line")
 
 _SCALARS = {float, int, str, bool, type(None)}
 _TOO_DEEP = f"nested more than {MAX_NESTING} levels deep, which is the limit"
@@ -29,28 +32,34 @@ def batch_from_lines(lines: Iterable[bytes | str], name: str, first_line: int = 
     ([{'at.x': 1}, {'at.x': None}], 'feed line 3')
     """
     numbered = [(number, line) for number, line in enumerate(lines, first_line) if line.strip()]
-    return batch_from_numbered(numbered, Reading(name))
+    parsed = parse_each(numbered, lambda line: flatten_row(parse_object(line)))
+    return batch_from_parsed(parsed, Reading(name))
 
 
-def batch_from_numbered(
-    lines: Sequence[tuple[int, bytes | str]], reading: Reading, ragged: Collection[str] = ()
-) -> Batch:
-    """Do the same for lines that carry their numbers, leaving out the lists named in `ragged`."""
+def parse_each(lines: Iterable[tuple[int, Line]], parse: Callable[[Line], Flat]) -> list[Parsed]:
+    parsed: list[Parsed] = []
+    for number, line in lines:
+        try:
+            parsed.append((number, parse(line)))
+        except InputError as error:
+            parsed.append((number, str(error)))
+    return parsed
+
+
+def batch_from_parsed(parsed: Sequence[Parsed], reading: Reading, unit: str = "line") -> Batch:
     rows: list[Flat] = []
     rejected = []
     names: set[str] = set()
-    for number, line in lines:
-        try:
-            row = flatten_row(parse_object(line), ragged)
-            if not names.issuperset(row):
-                if len(names) + len(row.keys() - names) > MAX_COLUMNS:
-                    raise InputError(_TOO_WIDE)
+    for number, row in parsed:
+        if isinstance(row, dict) and not names.issuperset(row):
+            if len(names) + len(row.keys() - names) > MAX_COLUMNS:
+                row = _TOO_WIDE
+            else:
                 names.update(row)
-        except InputError as error:
-            row = {}
-            rejected.append(Rejected(len(rows), f"{reading.name} line {number}", str(error)))
-        rows.append(row)
-    places = reading.places("line", [number for number, _ in lines])
+        if isinstance(row, str):
+            rejected.append(Rejected(len(rows), f"{reading.name} {unit} {number}", row))
+        rows.append({} if isinstance(row, str) else row)
+    places = reading.places(unit, [number for number, _ in parsed])
     return Batch(_columns(rows), tuple(rejected), places)
 
 
@@ -117,7 +126,15 @@ def _columns(rows: Sequence[Flat]) -> pa.RecordBatch:
                     raise InputError(_TOO_WIDE)
                 cells[name] = [None] * len(rows)
             cells[name][index] = value
-    return record_batch({_text(name): _array(column) for name, column in cells.items()}, len(rows))
+    if not cells:
+        return record_batch({}, len(rows))
+    first = next(filter(None, rows))
+    columns = list(map(_array, cells.values()))
+    schema = pa.schema(
+        pa.field(spell(name), column.type, metadata=None if name in first else {LATE: b""})
+        for name, column in zip(cells, columns, strict=True)
+    )
+    return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
 def _array(values: list[Any]) -> pa.Array:
@@ -129,19 +146,4 @@ def _array(values: list[Any]) -> pa.Array:
     if kind or (len(types) == 1 and types <= _SCALARS):
         with suppress(OverflowError, UnicodeError, pa.ArrowInvalid):
             return pa.array(values, kind)
-    return pa.array(map(_spell, values), pa.string())
-
-
-def _spell(value: Any) -> str | None:
-    if value is None or (isinstance(value, float) and not math.isfinite(value)):
-        return None
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return str(int(value))  # As the label 1.0 is the label 1.
-    return _text(str(value))
-
-
-def _text(text: str) -> str:
-    """JSON can spell half a surrogate pair, which UTF-8 cannot hold."""
-    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+    return pa.array(map(spell, values), pa.string())

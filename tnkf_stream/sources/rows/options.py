@@ -1,14 +1,17 @@
 """What a user can say about a file where the file itself is ambiguous."""
 
 import codecs
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.sources.rows.conventions import Conventions, Style
+from tnkf_stream.sources.rows.names import loose
 
 STDIN = "-"
 
-Format = Literal["parquet", "arrow", "csv", "tsv", "jsonl"]
+OutputFormat = Literal["parquet", "arrow", "csv", "tsv", "jsonl"]
+Format = Literal[OutputFormat, "arff", "libsvm", "excel"]
 DateOrder = Literal["dmy", "mdy"]
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -19,6 +22,8 @@ class ReadOptions:
     """Whatever is None is found from the file. Positions store these fields by name.
 
     `verbatim` names the columns of ids and keys, whose text must come through as it is.
+    `known` is how a model's data was read, which the other options override. `target` is that
+    model's target, which a file without a header may lack.
     """
 
     format: Format | None = None
@@ -30,6 +35,8 @@ class ReadOptions:
     skip_lines: int | None = None
     nulls: tuple[str, ...] | None = None
     verbatim: tuple[str, ...] = ()
+    known: Conventions | None = None
+    target: str | None = None
 
     def __post_init__(self) -> None:
         _check_choice("--format", self.format, get_args(Format))
@@ -44,20 +51,41 @@ class ReadOptions:
 
     def state(self) -> dict[str, Any]:
         """Return what was set, as plain JSON."""
-        return {
+        state = {
             name: list(value) if isinstance(value, tuple) else value
-            for name, value in asdict(self).items()
+            for name, value in vars(self).items()
             if value is not None
         }
+        return state if self.known is None else state | {"known": self.known.state()}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "ReadOptions":
-        known: dict[str, Any] = {
+        given: dict[str, Any] = {
             field.name: tuple(value) if isinstance(value := state[field.name], list) else value
             for field in fields(cls)
             if field.name in state
         }
-        return cls(**known)
+        if given.get("known"):
+            given["known"] = Conventions.from_state(given["known"])
+        return cls(**given)
+
+    def applied_to(self, conventions: Conventions) -> Conventions:
+        """Return the conventions with whatever these options say instead."""
+        given = {"number": self.decimal, "boolean": self.decimal, "date": self.date_order}
+        kept = set(map(loose, self.verbatim))
+        columns = {
+            name: style._replace(convention=given.get(style.kind) or style.convention)
+            for name, style in conventions.columns.items()
+            if not kept or loose(name) not in kept
+        }
+        return replace(
+            conventions,
+            columns=columns | dict.fromkeys(self.verbatim, Style("verbatim")),
+            nulls=conventions.nulls if self.nulls is None else self.nulls,
+            decimal=self.decimal or conventions.decimal,
+            date_order=self.date_order or conventions.date_order,
+            encoding=self.encoding or conventions.encoding,
+        )
 
     def keeping(self, *columns: str | None) -> "ReadOptions":
         """Return these options with more verbatim columns."""

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from tnkf_stream.arrays import Ints
 from tnkf_stream.notices import Notices
 from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.conventions import TextLayout
 from tnkf_stream.sources.rows.options import ReadOptions
 
 # Plain JSON that a reader can start from. It is stored in snapshots; {} is the start.
@@ -19,10 +20,15 @@ Mark = dict[str, Any]
 
 @dataclass(frozen=True)
 class Chunk:
-    """Rows, and the mark from which their reader gives the same rows again."""
+    """Rows, and the mark from which their reader gives the same rows again.
+
+    A `sample` from the start of the file, where there is one, shows its spellings better.
+    """
 
     batch: Batch
     mark: Mark
+    sample: pa.RecordBatch | None = None
+    layout: TextLayout | None = None
 
 
 Chunks = Generator[Chunk, None, None]

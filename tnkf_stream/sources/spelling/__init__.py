@@ -1,1 +1,5 @@
-"""Numbers, dates and missing values as people write them. `cells.read_column` is the way in."""
+"""Numbers, dates and missing values as people write them.
+
+`judging.find_conventions` decides from a table's first rows how it spells its values.
+`cells.read_batch` and `cells.read_dict` read any rows by that, whichever way they came in.
+"""

@@ -1,117 +1,276 @@
-"""Rewrites a column of text in the plain spellings that a model reads.
+"""Reads cells by a table's conventions, into the plain spellings that a model takes.
 
-A cell's meaning depends on its column's style alone, never on the cells beside it. Only the Arrow
+A cell's meaning depends on the conventions alone, never on the cells beside it. Only the Arrow
 type does: a column that is not all numbers stays text, in which numbers are still numbers.
+Reading rows that were read before changes nothing.
 """
 
+import datetime as dt
 import math
+import unicodedata
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tnkf_stream.features.values import to_number
 from tnkf_stream.notices import quoted
-from tnkf_stream.sources.rows.column_types import cast_or_fail_early, exact_integers
-from tnkf_stream.sources.rows.reading import Reading
-from tnkf_stream.sources.spelling.cell_styles import BOOLEANS, GAPS, PADDING, Style, ambiguous, tidy
-from tnkf_stream.sources.spelling.date_spellings import parse_date, parse_time
-from tnkf_stream.sources.spelling.number_spellings import parse_number
+from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.column_types import as_text, cast_or_fail_early, spell, unmistakable
+from tnkf_stream.sources.rows.conventions import Conventions, Kind, Style
+from tnkf_stream.sources.spelling.date_spellings import from_serial, parse_date, parse_time
+from tnkf_stream.sources.spelling.markers import (
+    BOOLEANS,
+    FLAGS,
+    GAPS,
+    PADDING,
+    null_markers,
+    null_numbers,
+)
+from tnkf_stream.sources.spelling.number_spellings import Number, parse_number
+from tnkf_stream.sources.spelling.zones import zone_named
 
-_NO_TEXT = pa.scalar(None, pa.string())
+WHICH_MARK = "could be a decimal or thousands: name the mark with --decimal . or --decimal ,"
+WHICH_ORDER = "could be day first or month first: give --date-order dmy or --date-order mdy"
+
+_NO_ZONE = "has no zone, so it is taken for the time in {}"
+_OWN_ZONE = "has a zone, unlike the data before it, so it is read on its own clock"
+_NUMERIC = ("number", "boolean")
+
+# A cell's value, and what is odd about it.
+_Read = tuple[Any, str | None]
 
 
-def read_column(
-    name: str, column: pa.Array, style: Style, places: pa.Array, reading: Reading
+class Complaint(NamedTuple):
+    """A cell that goes against the conventions, and the rows of the batch that hold it."""
+
+    column: str
+    cell: str
+    why: str
+    rows: list[int]
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether the cell has two readings, and was therefore made missing."""
+        return self.why in (WHICH_MARK, WHICH_ORDER)
+
+    @property
+    def topic(self) -> tuple[str, str]:
+        """What complaints share that need be said only once."""
+        return self.column, self.why[:20]
+
+    def __str__(self) -> str:
+        return f"{quoted(self.cell)} in column {quoted(self.column)} {self.why}"
+
+
+def read_batch(batch: Batch, conventions: Conventions) -> tuple[Batch, list[Complaint]]:
+    """Return the rows as a model takes them, and what was odd about them. This never raises.
+
+    >>> german = Conventions({"area": Style("number", ",")})
+    >>> batch, odd = read_batch(Batch(pa.record_batch({"area": ["1.250", "NA", "big"]})), german)
+    >>> batch.rows["area"].to_pylist(), odd[0].rows
+    (['1250', None, 'big'], [2])
+    """
+    rows, fields, columns = batch.rows, [], []
+    complaints: list[Complaint] = []
+    for field, raw in zip(rows.schema, rows.columns, strict=True):
+        column = _read_column(field.name, raw, conventions, complaints)
+        fields.append(field if column is raw else field.with_type(column.type))
+        columns.append(column)
+    if columns:
+        rows = pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields))
+    return replace(batch, rows=rows, conventions=conventions), complaints
+
+
+def read_dict(
+    row: Mapping[str, Any], conventions: Conventions
+) -> tuple[dict[str, Any], list[Complaint]]:
+    """Do the same for one flat row of JSON values, in a fraction of the time."""
+    values, complaints = dict(row), []
+    for name, value in row.items():
+        style = conventions.style_of(name)
+        if style.kind == "verbatim" or value is None:
+            continue
+        if not isinstance(value, str) and style.kind not in ("date", "time"):
+            if not isinstance(value, bool) and value in _null_numbers(style, conventions):
+                values[name] = None
+            continue
+        cell = unicodedata.normalize("NFC", (spell(value) or "").strip(PADDING))
+        values[name], why = _read_cell(cell, style, conventions)
+        if why:
+            complaints.append(Complaint(name, cell, why, [0]))
+    return values, complaints
+
+
+def tidy(column: pa.Array, conventions: Conventions) -> pa.Array:
+    """Trim the cells, compose their accents, and make the markers of missing values null."""
+    column = pc.utf8_trim(column, PADDING)
+    if pc.all(pc.string_is_ascii(column)).as_py() is False:
+        cells = column.to_pylist()
+        column = pa.array([cell and unicodedata.normalize("NFC", cell) for cell in cells], "string")
+    is_null = pc.is_in(column, pa.array(null_markers(conventions.nulls), pa.string()))
+    return pc.if_else(is_null, pa.scalar(None, pa.string()), column)
+
+
+def kind_of(kind: pa.DataType) -> Kind:
+    """Say what a column of this Arrow type holds."""
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_duration(kind):
+        return "number"
+    if pa.types.is_temporal(kind):
+        return "time" if pa.types.is_time(kind) else "date"
+    if pa.types.is_boolean(kind):
+        return "boolean"
+    return "unknown" if pa.types.is_null(kind) else "text"
+
+
+def _read_column(
+    name: str, column: pa.Array, conventions: Conventions, complaints: list[Complaint]
 ) -> pa.Array:
-    if style.kind == "verbatim":
-        column = pc.utf8_trim(column, PADDING)
-        return exact_integers(pc.if_else(pc.equal(column, ""), _NO_TEXT, column))
-    if style.kind == "number" and style.convention != "," and reading.options.nulls is None:
+    style = conventions.style_of(name)
+    if style.kind == "verbatim" or column.null_count == len(column):
+        return column
+    if column.type != pa.string():
+        held = kind_of(column.type)
+        if style.kind == "date" and held in ("date", "time"):
+            return _in_zone(name, column, style.zone, complaints)
+        if style.kind in (held, "text", "unknown") or (held in _NUMERIC and style.kind in _NUMERIC):
+            return _without_null_numbers(column, style, conventions)
+        column = as_text(column)
+    if style.kind in _NUMERIC and _mark(style, conventions) != ",":
         with suppress(pa.ArrowInvalid):  # The common case, kept quick.
-            return _as_numbers(column, style)
-    column = tidy(column, reading)
+            return _without_null_numbers(_as_numbers(column), style, conventions)
+    column = tidy(column, conventions)
     if style.kind == "text":
         return column
-    if style.kind in ("number", "unknown"):
+    if style.kind in (*_NUMERIC, "unknown"):
         with suppress(pa.ArrowInvalid):
-            return _as_numbers(_with_points(column) if style.convention == "," else column, style)
-    respelled = _Respelling(name, column, style, places, reading).column()
-    if style.kind == "boolean" and set(pc.unique(respelled).to_pylist()) <= {*BOOLEANS, None}:
-        return pc.equal(respelled, "true")
+            plain = _with_points(column) if _mark(style, conventions) == "," else column
+            return _without_null_numbers(_as_numbers(plain), style, conventions)
+    coded = column.dictionary_encode()
+    cells = coded.dictionary.to_pylist()
+    readings = [_read_cell(cell, style, conventions) for cell in cells]
+    odd: dict[int, Complaint] = {
+        code: Complaint(name, cells[code], why, []) for code, (_, why) in enumerate(readings) if why
+    }
+    for row, code in enumerate(coded.indices.to_pylist() if odd else ()):
+        if code in odd:
+            odd[code].rows.append(row)
+    complaints.extend(odd.values())
+    return _typed([value for value, _ in readings], style).take(coded.indices)
+
+
+def _typed(values: list[Any], style: Style) -> pa.Array:
+    if style.kind == "time":
+        return pa.array(values, pa.time32("s"))
+    if style.kind == "date" and style.zone:
+        return pa.array(values, pa.timestamp("us", style.zone))
+    text = pa.array(values, pa.string())
+    if style.kind == "boolean" and set(values) <= {*BOOLEANS, None}:
+        return pc.equal(text, "true")
     with suppress(pa.ArrowInvalid):
-        if style.kind == "number":
-            return _as_numbers(respelled, style)
-    return respelled
+        return _as_numbers(text) if style.kind in _NUMERIC else text
+    return text
 
 
-class _Respelling:
-    """Reads each distinct cell once."""
-
-    def __init__(
-        self, name: str, column: pa.Array, style: Style, places: pa.Array, reading: Reading
-    ) -> None:
-        self._name, self._column, self._style = name, column, style
-        self._places, self._reading = places, reading
-        self._has_stray = False
-
-    def column(self) -> pa.Array:
-        coded = self._column.dictionary_encode()
-        cells = coded.dictionary.to_pylist()
-        if self._style.kind == "time":
-            times = [parse_time(cell) or self._stray(cell, "a time", None) for cell in cells]
-            return pa.array(times, pa.time32("s")).take(coded.indices)
-        return pa.array(map(self._respell, cells), pa.string()).take(coded.indices)
-
-    def _respell(self, cell: str) -> str | None:
-        kind = self._style.kind
-        if kind == "boolean" and to_number(cell) in (0, 1):
-            return cell.lower()
-        if kind in ("number", "unknown"):
-            number = parse_number(cell)
-            if number and number.unit in ("", self._style.unit):
-                return self._choose(cell, number.readings, self._reading.options.decimal)
-            if not math.isnan(to_number(cell)) or cell.lower().lstrip("+-") in ("inf", "infinity"):
-                return cell
-        if kind in ("date", "unknown") and (readings := parse_date(cell)):
-            return self._choose(cell, readings, self._reading.options.date_order)
-        if kind == "unknown":
-            return cell
-        return self._stray(cell, f"a {kind}", cell)
-
-    def _choose(self, cell: str, readings: dict[str, str], given: str | None) -> str | None:
-        is_date = "dmy" in readings or "mdy" in readings
-        if (convention := given or self._style.convention) in readings:
-            return readings[convention or ""]
-        if len(set(readings.values())) > 1:
-            if not is_date and "," not in cell:
-                return readings["."]
-            raise ambiguous("date" if is_date else "number", self._name, cell, self._where(cell))
-        if given or (is_date and convention):
-            return self._stray(cell, f"written like the rest ({convention})", None)
-        return next(iter(readings.values()))
-
-    def _stray(self, cell: str, expected: str, value: str | None) -> str | None:
-        if cell.lower() in GAPS:
-            return None
-        if not self._has_stray:
-            self._has_stray = True
-            self._reading.notices.once(
-                ("stray", self._name),
-                f"{self._where(cell)}: {quoted(cell)} in column {quoted(self._name)} is not "
-                f"{expected}; such cells count as {'missing' if value is None else 'categories'}"
-                " (--null marks a text as missing)",
-            )
-        return value
-
-    def _where(self, cell: str) -> str:
-        return str(self._places[pc.index(self._column, cell).as_py()].as_py())
+def _read_cell(cell: str, style: Style, conventions: Conventions) -> _Read:
+    kind, word = style.kind, cell.lower()
+    if cell in null_markers(conventions.nulls):
+        return None, None
+    if kind == "text":
+        return cell, None
+    if kind == "time" and (time := parse_time(cell)) is not None:
+        return time, None
+    if kind == "boolean" and (word in FLAGS or word in BOOLEANS):
+        return FLAGS.get(word, word), None
+    if kind in (*_NUMERIC, "unknown"):
+        if (number := parse_number(cell)) and (kind != "unknown" or not number.unit):
+            return _read_number(cell, number, style, conventions)
+        if not math.isnan(to_number(cell)) or word.lstrip("+-") in ("inf", "infinity"):
+            return cell, None
+    if kind in ("date", "unknown") and (readings := parse_date(cell)):
+        return _read_date(readings, style, conventions)
+    if kind == "date" and (day := from_serial(to_number(cell))):
+        moment, _ = _read_date({"dmy": day, "mdy": day}, style, conventions)
+        return moment, "is read as a spreadsheet's count of days"
+    if kind == "unknown" or word in GAPS:
+        return (cell if kind == "unknown" else None), None
+    value = None if kind == "time" or style.zone else cell
+    outcome = "missing" if value is None else "categories (--null marks a text as missing)"
+    return value, f"is not a {kind}; such cells count as {outcome}"
 
 
-def _as_numbers(column: pa.Array, style: Style) -> pa.Array:
+def _read_number(cell: str, number: Number, style: Style, conventions: Conventions) -> _Read:
+    mark, why = _mark(style, conventions), None
+    if number.unit and style.unit and number.unit != style.unit:
+        return None, f"is not in {quoted(style.unit)}; such cells count as missing"
+    if mark is None and number.is_ambiguous and "," in cell:
+        return None, WHICH_MARK
+    if mark and mark not in number.readings:
+        why = f"does not have {quoted(mark)} as its decimal mark; --decimal names another"
+    elif number.unit and style.unit == "":
+        why = f"has a unit, unlike the numbers before it, and is read without {quoted(number.unit)}"
+    plain = number.readings.get(mark or ".") or next(iter(number.readings.values()))
+    return None if float(plain) in _null_numbers(style, conventions) else unmistakable(plain), why
+
+
+def _read_date(readings: dict[str, str], style: Style, conventions: Conventions) -> _Read:
+    order, why = style.convention or conventions.date_order, None
+    if order is None and len(set(readings.values())) > 1:
+        return None, WHICH_ORDER
+    if order and order not in readings:
+        why = f"is not in the order {order}; --date-order names another"
+    text = readings.get(order or "") or next(iter(readings.values()))
+    if style.zone is None:
+        return text, why
+    moment = dt.datetime.fromisoformat(text)
+    if not style.zone:
+        return moment.replace(tzinfo=None).isoformat(), _OWN_ZONE if moment.tzinfo else why
+    if moment.tzinfo is None:
+        moment, why = moment.replace(tzinfo=zone_named(style.zone)), _NO_ZONE.format(style.zone)
+    if not 1 < moment.year < 9999:  # Another zone could take it off Python's calendar.
+        return None, None
+    return moment.astimezone(zone_named(style.zone)), why
+
+
+def _in_zone(
+    name: str, column: pa.Array, zone: str | None, complaints: list[Complaint]
+) -> pa.Array:
+    """Show the same instants on the clock of the known zone."""
+    if zone is None or not pa.types.is_timestamp(column.type):
+        return column
+    if zone and column.type.tz:
+        return column.view(pa.timestamp(column.type.unit, zone))
+    if zone or column.type.tz:
+        rows = pc.indices_nonzero(column.is_valid()).to_pylist()
+        cell = column.view(pa.timestamp(column.type.unit))[rows[0]].cast(pa.string()).as_py()
+        complaints.append(Complaint(name, cell, _NO_ZONE.format(zone) if zone else _OWN_ZONE, rows))
+    return column
+
+
+def _mark(style: Style, conventions: Conventions) -> str | None:
+    return (style.convention if style.kind in _NUMERIC else None) or conventions.decimal
+
+
+def _null_numbers(style: Style, conventions: Conventions) -> tuple[float, ...]:
+    return null_numbers(conventions.nulls, _mark(style, conventions)) if conventions.nulls else ()
+
+
+def _without_null_numbers(column: pa.Array, style: Style, conventions: Conventions) -> pa.Array:
+    markers = _null_numbers(style, conventions)
+    if markers and (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
+        kind = column.type if pa.types.is_floating(column.type) else pa.float64()
+        is_null = pc.is_in(column.cast(kind, safe=False), pa.array(markers, kind))
+        return pc.if_else(is_null, pa.scalar(None, column.type), column)
+    return column
+
+
+def _as_numbers(column: pa.Array) -> pa.Array:
     floats = cast_or_fail_early(column, pa.float64())  # First, as integers would take 0x1F too.
     with suppress(pa.ArrowInvalid):
-        return floats if style.has_fractions else cast_or_fail_early(column, pa.int64())
+        return cast_or_fail_early(column, pa.int64())
     return floats
 
 

@@ -17,11 +17,13 @@ _MONTHS = {
     for length in (3, 4, None)
 }
 _CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
+    r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.))(?P<minute>\d\d)"
+    r"(?:(?::|(?<=\.\d\d)\.)(?P<second>\d\d)(?:[.,]\d+)?)?"
     r" ?(?P<half>[ap]m)?"
 )
-# The zone is passed over, since features come from the clock as it is written.
-_TAIL = rf"(?:(?:t|:|,? +){_CLOCK} ?(?:z|utc|gmt|[a-z]{{1,3}}t)? ?(?:[+-]\d\d(?::?\d\d)?)?)?"
+# A name such as CST stands for several zones, so only UTC and offsets count.
+_ZONE = r" ?(?:(?P<utc>z|utc|gmt)|[a-z]{1,3}t)? ?(?P<offset>[+-]\d\d(?::?[0-5]\d)?)?"
+_TAIL = rf"(?:(?:t|:|,? +){_CLOCK}{_ZONE})?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
 _FORMS = [
@@ -34,6 +36,14 @@ _FORMS = [
         r"(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>\d\d)",
         rf"{_DAY}\.?[-/ ]?(?P<month>[a-z]{{3,9}})\.?,?[-/ ]?{_YEAR}",
         rf"(?P<month>[a-z]{{3,9}})\.?[-/ ]{_DAY},?[-/ ]{_YEAR}",
+    )
+] + [
+    re.compile(form, re.ASCII)
+    for form in (
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
+        rf"t(?P<hour>\d\d)(?P<minute>\d\d)(?:(?P<second>\d\d)(?:[.,]\d+)?)?{_ZONE}",
+        r"(?P<year>(?:19|20)\d\d)[-/](?P<month>\d\d)",
+        r"(?P<month>[a-z]{3,9})\.?[- ](?P<year>(?:19|20)\d\d)",
     )
 ]
 _TIME = re.compile(_CLOCK, re.ASCII)
@@ -61,18 +71,25 @@ def parse_date(text: str) -> dict[str, str]:
     if "first" in parts:
         orders = {"dmy": (parts["first"], parts["next"]), "mdy": (parts["next"], parts["first"])}
     else:
-        orders = dict.fromkeys(("dmy", "mdy"), (parts["day"], parts["month"]))
+        orders = dict.fromkeys(("dmy", "mdy"), (parts.get("day", "1"), parts["month"]))
     readings = {}
     for order, (day, month) in orders.items():
         with suppress(ValueError):
             date = dt.date(year, _MONTHS.get(month) or int(month), int(day))
-            readings[order] = dt.datetime.combine(date, _clock(match)).isoformat()
+            readings[order] = dt.datetime.combine(date, _clock(parts), _offset(parts)).isoformat()
     return readings
 
 
-def has_order(text: str) -> bool:
-    """Say whether a date is written in a form whose order differs between countries."""
-    return re.match(r"\D*\d\d?[-/]\d", text) is not None
+def from_serial(days: float) -> str | None:
+    """Return the ISO spelling of a spreadsheet's count of days, if it is a likely one.
+
+    >>> from_serial(45293.5), from_serial(7)
+    ('2024-01-02T12:00:00', None)
+    """
+    if not SERIAL_DATES[0] <= days <= SERIAL_DATES[1]:
+        return None
+    seconds = round((days - SERIAL_DATES[0]) * 86_400)
+    return (dt.datetime(1970, 1, 1) + dt.timedelta(seconds=seconds)).isoformat()
 
 
 def parse_time(text: str) -> dt.time | None:
@@ -83,12 +100,19 @@ def parse_time(text: str) -> dt.time | None:
     """
     if len(text) <= _LONGEST and (match := _TIME.fullmatch(text.lower())):
         with suppress(ValueError):
-            return _clock(match)
+            return _clock(match.groupdict())
     return None
 
 
-def _clock(match: re.Match[str]) -> dt.time:
-    hour = int(match["hour"] or 0)
-    if match["half"]:
-        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
-    return dt.time(hour, int(match["minute"] or 0), int(match["second"] or 0))
+def _clock(parts: dict[str, str]) -> dt.time:
+    hour, minute, second = (int(parts.get(name) or 0) for name in ("hour", "minute", "second"))
+    if half := parts.get("half"):
+        hour = hour % 12 + (12 if half == "pm" else 0)
+    return dt.time(hour, minute, second)
+
+
+def _offset(parts: dict[str, str]) -> dt.timezone | None:
+    if offset := parts.get("offset"):
+        minutes = 60 * int(offset[1:3]) + int(offset[3:].lstrip(":") or 0)
+        return dt.timezone(dt.timedelta(minutes=-minutes if offset[0] == "-" else minutes))
+    return dt.UTC if parts.get("utc") else None

@@ -1,7 +1,9 @@
 """Choosing the target, the task and the features from the settings and a stream's first rows."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -20,8 +22,11 @@ from tnkf_stream.features.targets import (
 )
 from tnkf_stream.features.values import TIME_PARTS, is_label, read_row, to_number
 from tnkf_stream.notices import listed, logger, quoted
+from tnkf_stream.sources.rows.column_types import LATE
+from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.names import find_column, find_columns
-from tnkf_stream.training.plan.left_out import columns_to_leave_out
+from tnkf_stream.training.plan.hints import hints
+from tnkf_stream.training.plan.left_out import columns_to_leave_out, is_index, rows_ahead
 from tnkf_stream.training.plan.roles import Plan, column_named
 from tnkf_stream.training.plan.settings import Settings
 
@@ -79,50 +84,116 @@ def choose_plan(
     *,
     live: bool = False,
     later: Iterable[pa.RecordBatch] = (),
+    conventions: Conventions | None = None,
 ) -> Plan:
     """Give each column its role and say what was chosen, or raise InputError.
 
-    `later` are the rows after the sample. They are read only while the task is in doubt.
+    `later` are the rows after the sample. They are read only while something is in doubt.
+    `conventions` are those by which the sample was read.
     """
+    choice = choose_quietly(settings, sample, live=live, later=later, conventions=conventions)
+    choice.say()
+    return choice.plan
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A plan, with what to tell the user about it."""
+
+    plan: Plan
+    warnings: list[str]
+    summary: list[str]
+
+    def say(self) -> None:
+        for warning in self.warnings:
+            logger.warning("%s", warning)
+        for line in self.summary:
+            logger.info("%s", line)
+
+
+def choose_quietly(
+    settings: Settings,
+    sample: pa.RecordBatch,
+    *,
+    live: bool = False,
+    later: Iterable[pa.RecordBatch] = (),
+    conventions: Conventions | None = None,
+) -> Choice:
+    """Do as `choose_plan` does, but leave it to the caller to say so."""
     names = sample.schema.names
     settings = resolve_names(settings, names, live=live)
     key, ignored = settings.key, settings.ignore or []
     features = [name for name in settings.features or () if name not in ignored]
     asked_for = {settings.target, key, *ignored, *features, *(settings.categorical or ())}
-    left_out = {n: why for n, why in columns_to_leave_out(sample).items() if n not in asked_for}
-    target = settings.target or default_target(sample, {key, *ignored, *features, *left_out})
+    left_out = columns_to_leave_out(sample.select([n for n in names if n not in asked_for]), later)
+    taken = {key, *ignored, *features, *left_out}
+    target = settings.target or default_target(sample, taken, later)
     if target == key or target in features or key in features:
         raise InputError("the target, the key and the features must be different columns")
 
     task, labels, reason = choose_task(sample.column(target), target, settings.task, later)
     only = features if settings.features else None
-    plan = Plan(target, task, only, [*ignored, *left_out], key, labels)
+    plan = Plan(target, task, only, [*ignored, *left_out], key, labels, conventions)
     chosen = plan.feature_names(names)
-    if only is None:
-        say_left_out(left_out)
     if not chosen and not live:
         raise InputError(f"no feature is left beside the target {quoted(target)}")
-    if len(chosen) > MAX_FEATURES:
-        raise InputError(f"there are {len(chosen):,} features, but the limit is {MAX_FEATURES:,}")
+    # Only what most rows have counts: sparse features have no such limit.
+    if (n_dense := sum(2 * sample[n].null_count < len(sample) for n in chosen)) > MAX_FEATURES:
+        raise InputError(f"there are {n_dense:,} features, but the limit is {MAX_FEATURES:,}")
+    warnings = [] if only else left_out_notices(left_out)
+    if task == "classification":
+        warnings += _check_classes(target, read_labels(sample.column(target), labels))
+    codes = settings.categorical or ()
+    warnings += hints(sample.select([n for n in (*chosen, target) if n not in codes]), target)
     why_target = "" if settings.target else " (the last usable column; --target overrides)"
-    logger.info("Target: %s%s", quoted(target), why_target)
-    logger.info("Task: %s%s", task, f" ({reason}; --task overrides)" if reason else "")
-    logger.info("Features (%s): %s", f"{len(chosen):,}", listed(chosen, most=12))
-    return plan
+    summary = [
+        f"Target: {quoted(target)}{why_target}",
+        f"Task: {task}" + (f" ({reason}; --task overrides)" if reason else ""),
+        f"Features ({len(chosen):,}): {listed(chosen, most=12)}",
+    ]
+    return Choice(plan, warnings, summary)
+
+
+def left_out_notices(reasons: dict[str, str]) -> list[str]:
+    return [
+        f"Left out: {listed([name for name in reasons if reasons[name] == why])} ({why})"
+        for why in dict.fromkeys(reasons.values())
+    ]
 
 
 def say_left_out(reasons: dict[str, str]) -> None:
-    for why in dict.fromkeys(reasons.values()):
-        names = [name for name, reason in reasons.items() if reason == why]
-        logger.warning("Left out: %s (%s)", listed(names), why)
+    for notice in left_out_notices(reasons):
+        logger.warning("%s", notice)
 
 
-def default_target(rows: pa.RecordBatch, taken: Collection[str | None]) -> str:
-    """Return the last column that is not taken and holds no dates or times."""
-    for name in reversed(rows.schema.names):
-        if name not in taken and not _holds_times(rows.column(name)):
+def default_target(
+    rows: pa.RecordBatch, taken: Collection[str | None], later: Iterable[pa.RecordBatch] = ()
+) -> str:
+    """Return the last column that is not taken, empty, late to appear, an index or of times.
+
+    >>> default_target(pa.record_batch({"x": [1], "y": [2], "note": [None]}), ())
+    'y'
+    """
+    candidates = [
+        field.name
+        for field, column in zip(rows.schema, rows.columns, strict=True)
+        if field.name not in taken
+        and not (is_index(field) or _is_late(field, column) or _holds_times(column))
+    ]
+    for name in reversed(candidates):
+        parts = chain([rows], rows_ahead(later))
+        if any(column_named(part, name).is_valid().true_count for part in parts):
             return str(name)
+    if candidates:  # It is empty, which the choice of a task will say.
+        return str(candidates[-1])
     raise InputError("no column is left to be the target: name one with --target")
+
+
+def _is_late(field: pa.Field, column: pa.Array) -> bool:
+    """A stream may open with an odd row or two, such as a query with no target."""
+    if LATE not in (field.metadata or {}):
+        return False
+    return bool(column.slice(0, 3).null_count == 3 or 2 * column.null_count > len(column))
 
 
 def _holds_times(column: pa.Array) -> bool:
@@ -155,8 +226,6 @@ def choose_task(
         task, reason = _task_of_numbers(numbers, (column_named(rows, name) for rows in later))
     if task == "regression" and not len(numbers):
         raise InputError(f"regression needs numbers, but {quoted(name)} holds {values[0]!r:.40}")
-    if task == "classification":
-        _check_classes(name, len(set(read_labels(column, labels)) - {None}), len(values))
     return task, labels, reason
 
 
@@ -166,14 +235,16 @@ def _is_number(value: object) -> bool:
     return not is_word and not math.isnan(to_number(value))
 
 
-def _check_classes(name: str, n_classes: int, n_rows: int) -> None:
+def _check_classes(name: str, labels: Sequence[Hashable]) -> list[str]:
+    n_classes, n_rows = len(set(labels) - {None}), len(labels) - labels.count(None)
     advice = "check --target and --task"
     if n_classes > MAX_CLASSES:
         limit = f"more than {MAX_CLASSES:,} classes, which is the limit"
         raise InputError(f"the target {quoted(name)} has {limit}: {advice}")
     if n_classes > max(MAX_CODED_CLASSES, n_rows / 2):
         counts = f"{n_classes:,} classes in {n_rows:,} rows"
-        logger.warning("Warning: the target %s has %s: %s", quoted(name), counts, advice)
+        return [f"Warning: the target {quoted(name)} has {counts}: {advice}"]
+    return []
 
 
 def _task_of_numbers(numbers: Floats, later: Iterable[pa.Array]) -> tuple[Task, str]:

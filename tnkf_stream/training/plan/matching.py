@@ -1,33 +1,47 @@
 """Lines up the columns of new data with those that a model has learned from."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.features.values import TIME_PARTS, read_row
+from tnkf_stream.features.table import Table
 from tnkf_stream.notices import Notices, listed, quoted
 from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.names import loose
-from tnkf_stream.sources.spelling.date_spellings import SERIAL_DATES
-from tnkf_stream.sources.spelling.number_spellings import parse_number
+from tnkf_stream.sources.spelling.cells import read_batch
 
-_SAMPLE_ROWS = 200
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on"), "true") | dict.fromkeys(
-    ("false", "f", "no", "n", "off"), "false"
-)
-_PLURALS = {"number": "numbers", "category": "categories", "time": "dates"}
+_ROWS_CHECKED = 200
+
+
+def respell(names: Sequence[str], known: Collection[str]) -> list[str]:
+    """Return the names as `known` spells them. One that could be either of two stays as it is.
+
+    >>> respell(["Floor Area", "A", "a", "new"], {"floor_area", "a"})
+    ['floor_area', 'A', 'a', 'new']
+    """
+    if all(name in known for name in names):
+        return list(names)
+    present = set(names)
+    absent = [(loose(name), name) for name in known if name not in present]
+    shared = Counter(alike for alike, _ in absent)
+    free = {alike: name for alike, name in absent if shared[alike] == 1}
+    return [name if name in known else free.pop(loose(name), name) for name in names]
+
+
+def renamed(rows: pa.RecordBatch, names: list[str]) -> pa.RecordBatch:
+    return rows if names == rows.schema.names else rows.rename_columns(names)
 
 
 class ColumnMatcher:
-    """Renames columns to the model's spelling, and reports what is missing or of another kind.
+    """Gives a source's columns the model's names and reading, and says once what does not fit.
 
     `features` maps the model's columns to "number", "category" or "time". `others` are further
-    columns to find, such as the target and the key. The first batch that has rows is checked.
+    columns to find, such as the target and the key. Rows that no file reader has read are read
+    by `conventions`.
 
     >>> matcher = ColumnMatcher({"floor_area": "number"}, ["price"], "new.csv")
     >>> matcher.match(Batch(pa.record_batch({"PRICE": [9], "Floor Area": [80]}))).rows.schema.names
@@ -35,71 +49,50 @@ class ColumnMatcher:
     """
 
     def __init__(
-        self, features: Mapping[str, str], others: Iterable[str | None], source_name: str
+        self,
+        features: Mapping[str, str],
+        others: Iterable[str | None],
+        source_name: str,
+        conventions: Conventions | None = None,
     ) -> None:
-        self._features = dict(features)
-        self._wanted = {*features, *filter(None, others)}
-        shared = Counter(map(loose, self._wanted))
-        self._by_loose = {loose(name): name for name in self._wanted if shared[loose(name)] == 1}
         self._source_name = source_name
         self._notices = Notices()
         self._checked = False
-        self._respellers: dict[str, Callable[[str], str | None] | None] = {}
+        self.refit(features, others, conventions)
+
+    def refit(
+        self,
+        features: Mapping[str, str],
+        others: Iterable[str | None],
+        conventions: Conventions | None,
+    ) -> None:
+        """Match to other columns from now on, without saying anything twice."""
+        self._features = dict(features)
+        self._wanted = {*features, *filter(None, others)}
+        self._conventions = conventions
         self._last_names: tuple[list[str], list[str]] = ([], [])
 
     def match(self, batch: Batch) -> Batch:
-        """Raise InputError if the data shares no feature with the model."""
-        rows = batch.rows
-        if rows.schema.names != self._last_names[0]:
-            self._last_names = (rows.schema.names, self._renamed(rows.schema.names))
-        if self._last_names[0] != self._last_names[1]:
-            rows = rows.rename_columns(self._last_names[1])
-        for index, field in enumerate(rows.schema):
-            learned = self._features.get(field.name)
-            if learned == "number" and field.type == pa.string():
-                rows = rows.set_column(index, field.name, self._numbers(field.name, rows[index]))
-            elif learned == "time" and field.type in (pa.int64(), pa.float64()):
-                rows = rows.set_column(index, field.name, self._dates(field.name, rows[index]))
-        if not self._checked and rows.num_rows > len(batch.rejected):
-            self._check(rows)
+        """Raise InputError if the first rows share no feature with the model."""
+        if (names := batch.rows.schema.names) != self._last_names[0]:
+            self._last_names = (names, respell(names, self._wanted))
+            self._say_renamed(*self._last_names)
+        batch = replace(batch, rows=renamed(batch.rows, self._last_names[1]))
+        if batch.conventions is None and self._conventions is not None:
+            batch, complaints = read_batch(batch, self._conventions)
+            for each in complaints:
+                where = batch.where(each.rows[0]) or self._source_name
+                self._notices.once(each.topic, f"{where}: {each}")
+        if not self._checked and batch.rows.num_rows > len(batch.rejected):
+            self._check(batch.rows)
             self._checked = True
-        return replace(batch, rows=rows)
+        return batch
 
-    def _renamed(self, names: list[str]) -> list[str]:
-        taken, renamed, changes = set(names), [], []
-        for name in names:
-            match = self._by_loose.get(loose(name))
-            if name in self._wanted or match is None or match in taken:
-                renamed.append(name)
-            else:
-                taken.add(match)
-                renamed.append(match)
-                changes.append(f"{quoted(name)} as {quoted(match)}")
-        if changes:
+    def _say_renamed(self, before: list[str], after: list[str]) -> None:
+        pairs = zip(before, after, strict=True)
+        if changes := [f"{quoted(old)} as {quoted(new)}" for old, new in pairs if old != new]:
             more = f" and {len(changes) - 3} more like them" if len(changes) > 3 else ""
             self._notice("renamed", f"reading column {', '.join(changes[:3])}{more}")
-        return renamed
-
-    def _numbers(self, name: str, text: pa.Array) -> pa.Array:
-        """Where the model learned numbers, read a column of only Y and N, or 12 kg, as those."""
-        coded = text.dictionary_encode()
-        cells = coded.dictionary.to_pylist()
-        if cells and name not in self._respellers:
-            respellers = (each for each in (_as_flag, _without_unit) if all(map(each, cells)))
-            self._respellers[name] = next(respellers, None)
-        if (respell := self._respellers.get(name)) is None:
-            return text
-        return pa.array([respell(cell) or cell for cell in cells], pa.string()).take(coded.indices)
-
-    def _dates(self, name: str, numbers: pa.Array) -> pa.Array:
-        """Where the model learned dates, read a spreadsheet's counts of days as dates."""
-        days = numbers.to_numpy(zero_copy_only=False).astype(np.float64)
-        is_day = (days >= SERIAL_DATES[0]) & (days <= SERIAL_DATES[1])
-        if not is_day.any():
-            return numbers
-        self._notice(f"serial {name}", f"column {quoted(name)} is read as a spreadsheet's dates")
-        seconds = np.round((np.where(is_day, days, 0) - SERIAL_DATES[0]) * 86_400)
-        return pa.array(seconds.astype(np.int64), pa.timestamp("s"), mask=~is_day)
 
     def _check(self, rows: pa.RecordBatch) -> None:
         present = set(rows.schema.names)
@@ -111,54 +104,18 @@ class ColumnMatcher:
             )
         if missing:
             self._notice("missing", f"no column {listed(missing)}; counted as missing values")
-        retyped = [
-            f"{quoted(name)} holds {_PLURALS[found]} where the model learned {_PLURALS[learned]}"
-            for name, learned in self._features.items()
-            if name in present and (found := _other_kind(rows.column(name), learned))
-        ]
-        for report in retyped[:5]:
-            self._notice(report, f"column {report}")
-        if len(retyped) > 5:
-            self._notice("retyped", f"{len(retyped) - 5:,} more columns are of another kind")
+        categories = (name for name, kind in self._features.items() if kind == "category")
+        if measured := [name for name in categories if name in present and _measures(rows, name)]:
+            learned = "where the model learned categories"
+            self._notice("retyped", f"column {listed(measured)} holds numbers or dates {learned}")
 
     def _notice(self, topic: str, message: str) -> None:
         self._notices.once(topic, f"{self._source_name}: {message}")
 
 
-def _as_flag(cell: str) -> str | None:
-    return _FLAGS.get(cell.lower())
-
-
-def _without_unit(cell: str) -> str | None:
-    number = parse_number(cell)
-    if number is None or not number.unit or number.is_ambiguous:
-        return None
-    return next(iter(number.readings.values()))
-
-
-def _other_kind(column: pa.Array, learned: str) -> str | None:
-    """Return the kind of a column's values, if none of them is of the learned kind."""
-    kind = column.type
-    values = column.drop_null().slice(0, _SAMPLE_ROWS)
-    if not len(values):
-        return None
-    if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
-        found = {"time"}
-    elif pa.types.is_primitive(kind):
-        found = {"number"}
-    else:
-        cells = [read_row({"": value}) for value in pc.unique(values).to_pylist()]
-        found = {"category" for _, words in cells if words}
-        found |= {
-            "time" if name in TIME_PARTS else "number" for numbers, _ in cells for name in numbers
-        }
-    # Whole numbers can be the codes of categories.
-    if learned == "category" and found == {"number"} and _are_whole(values):
-        return None
-    return None if learned in found else min(found, default=None)
-
-
-def _are_whole(values: pa.Array) -> bool:
-    if not pa.types.is_floating(values.type):
-        return True
-    return bool(pc.all(pc.equal(pc.floor(values), values)).as_py())
+def _measures(rows: pa.RecordBatch, name: str) -> bool:
+    """Say whether a column has no words, and more than the whole numbers that could be codes."""
+    table = Table.from_arrow(rows.select([name]).slice(0, _ROWS_CHECKED))
+    return not table.words and any(
+        part != name or (numbers % 1 > 0).any() for part, numbers in table.numbers.items()
+    )

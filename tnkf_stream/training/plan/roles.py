@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,10 @@ from tnkf_stream.estimators.base import Task
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import LabelKind, Targets, read_labels, read_numbers, why_unusable
 from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.conventions import Conventions, Kind, Style
+from tnkf_stream.sources.rows.options import ReadOptions
+
+_READ_AS: dict[str, Kind] = {"number": "number", "category": "text", "time": "date"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,8 @@ class Plan:
     """The roles of the columns.
 
     Where `features` is None, every column with no other role is one, also if it appears late.
-    `target` is None only for a model that was saved from Python.
+    `target` is None only for a model that was saved from Python. Such a model has no
+    `conventions` either, and nor has one that release 0.1.0 stored.
     """
 
     target: str | None
@@ -44,9 +49,32 @@ class Plan:
     ignored: Sequence[str] = ()
     key: str | None = None
     labels: LabelKind = "text"
+    conventions: Conventions | None = None
 
     def state(self) -> State:
-        return asdict(self)
+        state = dict(vars(self))
+        conventions = state.pop("conventions")
+        return state if conventions is None else state | {"conventions": conventions.state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> Plan:
+        stored = state.get("conventions")
+        return cls(**{**state, "conventions": stored and Conventions.from_state(stored)})
+
+    def known(self, kinds: Mapping[str, str]) -> Conventions:
+        """Return how later data is read. The model's `kinds` serve columns with no style."""
+        stored = self.conventions or Conventions()
+        styles = {name: Style(_READ_AS[kind]) for name, kind in kinds.items()}
+        styles |= {name: style for name, style in stored.columns.items() if style.kind != "unknown"}
+        if self.target is not None and self.task == "classification" and self.labels == "text":
+            styles.setdefault(self.target, Style("text"))
+        if self.key is not None:
+            styles[self.key] = Style("verbatim")
+        return replace(stored, columns=styles)
+
+    def read_options(self, given: ReadOptions, kinds: Mapping[str, str]) -> ReadOptions:
+        """Return the options that read a file as the model's data was, unless `given` differ."""
+        return replace(given, known=self.known(kinds), target=self.target)
 
     def feature_names(self, names: Sequence[str]) -> list[str]:
         """Return those of the columns that are features."""

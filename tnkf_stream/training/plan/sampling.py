@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from tnkf_stream.errors import InputError
 from tnkf_stream.sources.files.opening import open_source, reopen_source
 from tnkf_stream.sources.rows.batch import Batch, Position, Source
 from tnkf_stream.sources.rows.column_types import concatenate
+from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.training.plan.choosing import SAMPLE_ROWS
 
@@ -25,15 +26,16 @@ _PATIENCE_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Sampled:
-    """`rows` are the first, in file order. `source` still has them.
+    """`rows` are the first, in file order. read by `conventions`. `source` still has them.
 
     A pipe has nothing `later`. It is `slow` if it was not worth waiting for a whole sample.
     """
 
     source: Source
     rows: pa.RecordBatch
-    later: Iterator[pa.RecordBatch]
+    later: Iterable[pa.RecordBatch]
     slow: bool
+    conventions: Conventions | None
 
 
 @contextmanager
@@ -43,15 +45,14 @@ def open_sampled(
     """Open a file, a folder or a pipe, or raise InputError if it has no row that can be read."""
     with closing(open_source(location, options)) as scout:
         start = scout.position()
-        batches, slow = _first_batches(scout)
+        batches, slow = first_batches(scout)
         if all(len(batch.rejected) == batch.rows.num_rows for batch in batches):
             if not batches:
                 raise InputError(f"{scout.name} has no rows")
             raise InputError(f"{batches[0].rejected[0].where}: {batches[0].rejected[0].reason}")
         source: Source = _Rewound(scout, batches)
-        later: Iterator[pa.RecordBatch] = iter(())
+        later = rows_after(scout)
         if scout.rereadable:
-            later = _rows_from(scout.position())
             scout.close()  # It has read ahead, and would hold those rows for the whole run.
             source = reopen_source(start)
         if shuffle_seed is not None:
@@ -60,17 +61,20 @@ def open_sampled(
             source = shuffled(source, shuffle_seed)
         with closing(source):
             rows = concatenate([batch.rows for batch in batches])
-            yield Sampled(source, rows, later, slow)
+            yield Sampled(source, rows, later, slow, batches[-1].conventions)
 
 
-def _first_batches(source: Source) -> tuple[list[Batch], bool]:
+def first_batches(source: Source) -> tuple[list[Batch], bool]:
+    """Read a sample, and say whether the source was too slow to wait for a whole one."""
     batches: list[Batch] = []
+    names: set[str] = set()
     rows, wanted, deadline = 0, SAMPLE_ROWS, math.inf
     while rows < wanted and (batch := source.read(min(_STEP_ROWS, wanted - rows))) is not None:
         if batch.rows.num_rows:
             batches.append(batch)
             rows += batch.rows.num_rows
-            wanted = min(wanted, max(_STEP_ROWS, MAX_SAMPLE_CELLS // (batch.rows.num_columns + 1)))
+            names.update(batch.rows.schema.names)
+            wanted = min(wanted, max(_STEP_ROWS, MAX_SAMPLE_CELLS // (len(names) + 1)))
         if batch.rows.num_rows > len(batch.rejected):
             deadline = min(deadline, time.monotonic() + _PATIENCE_SECONDS)
         trickles = not source.rereadable and batch.rows.num_rows < _TRICKLE_ROWS
@@ -79,10 +83,21 @@ def _first_batches(source: Source) -> tuple[list[Batch], bool]:
     return batches, False
 
 
-def _rows_from(position: Position) -> Iterator[pa.RecordBatch]:
-    with closing(reopen_source(position)) as source:
-        while (batch := source.read(SAMPLE_ROWS)) is not None:
-            yield batch.rows
+def rows_after(source: Source) -> Iterable[pa.RecordBatch]:
+    """Return the rows that are still to come, where looking at them does not use them up."""
+    return _RowsFrom(source.position()) if source.rereadable else ()
+
+
+@dataclass(frozen=True)
+class _RowsFrom:
+    """The rest of a file, which can be gone through more than once."""
+
+    position: Position
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        with closing(reopen_source(self.position)) as source:
+            while (batch := source.read(SAMPLE_ROWS)) is not None:
+                yield batch.rows
 
 
 class _Rewound:
