@@ -47,7 +47,7 @@ def read_mapped(file: BinaryIO, reading: Reading, mark: Mark) -> Chunks:
         raise InputError(f"{reading.name} is cut short: it lacks the footer of an Arrow file")
     else:
         reader = pa.ipc.open_file(source)
-        if not reader.num_record_batches and any(pa.ipc.open_stream(pa.py_buffer(mapped)[8:])):
+        if not reader.num_record_batches and _holds_rows(pa.py_buffer(mapped)):
             raise InputError(f"{reading.name} is damaged: its footer lists none of its batches")
         wanted = range(mark.get("batch", 0), reader.num_record_batches)
         batches = ((index, reader.get_batch(index)) for index in wanted)
@@ -102,6 +102,14 @@ def _chunks(
             yield Chunk(batch, {"batch": index, "offset": start, "row": row, "ragged": ragged})
             row += rows.num_rows
         offset = 0
+
+
+def _holds_rows(file: pa.Buffer) -> bool:
+    """Look at the stream inside a file, which not every writer leaves readable by itself."""
+    try:
+        return any(rows.num_rows for rows in pa.ipc.open_stream(file[8:]))
+    except (OSError, pa.ArrowInvalid):
+        return False
 
 
 def _checked(rows: pa.RecordBatch) -> pa.RecordBatch:

@@ -180,11 +180,13 @@ def default_target(
         if field.name not in taken
         and not (is_index(field) or _is_late(field, column) or _holds_times(column))
     ]
+    filled = {name for name in rows.schema.names if rows[name].null_count < len(rows)}
     for name in reversed(candidates):
         parts = chain([rows], rows_ahead(later))
-        if any(column_named(part, name).is_valid().true_count for part in parts):
+        is_filled = any(column_named(part, name).is_valid().true_count for part in parts)
+        if is_filled and filled - {name}:
             return str(name)
-    if candidates:  # It is empty, which the choice of a task will say.
+    if candidates:  # Rather an empty target, which is refused, than the only feature.
         return str(candidates[-1])
     raise InputError("no column is left to be the target: name one with --target")
 
