@@ -143,3 +143,34 @@ def test_http_connections_past_the_limit_are_turned_away(server, monkeypatch):
     monkeypatch.setattr(http_server, "MAX_CONNECTIONS", 1)
     with connect(server.url) as peer:
         assert peer.recv(1000).startswith(b"HTTP/1.1 503")
+
+
+def test_the_query_token_changes_nothing(db, monkeypatch, tmp_path):
+    monkeypatch.setenv("TNKF_TOKEN", "sesame")
+    (tmp_path / "token").write_text("reader\n")
+    row, flags = {"features": {"x": 1.5}}, {"query_token_file": tmp_path / "token"}
+    with training(
+        db, flags=flags, client={"headers": {"authorization": "Bearer sesame"}}
+    ) as server:
+        server.post("/learn", row | {"target": 0.5})
+        server.http.headers["authorization"] = "Bearer reader"
+        assert server.post("/predict", row)["rows"] == 1
+        assert server.http.head("/metrics").status_code == 200
+        for route, more in (("/learn", {"target": 1}), ("/snapshot", {}), ("/predict", {"id": 1})):
+            assert "queries only" in server.refusal(route, row | more, 403)
+        (reply,) = exchange(server.address, hello(token="reader") + lines({"x": 1, "target": 2}))
+        assert reply["error"] == "the token is wrong"
+        assert server.status()["rows"] == 1
+
+
+@pytest.mark.parametrize("token", ["", "reader"])
+def test_the_query_token_needs_another_beside_it(db, monkeypatch, token):
+    monkeypatch.setenv("TNKF_TOKEN", token)
+    monkeypatch.setenv("TNKF_QUERY_TOKEN", "reader")
+    assert "needs another" in cli_error("train", "tcp://127.0.0.1:0", "--serve", 0, "--db", db)
+
+
+def test_headers_past_the_limit_are_refused(server):
+    assert server.http.get("/healthz", headers={"x": "y" * 60_000}).status_code == 200
+    # A request that arrives in pieces is cut short by the server, before the guard sees it.
+    assert server.http.get("/healthz", headers={"x": "y" * 70_000}).status_code in (400, 431)

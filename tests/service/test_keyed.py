@@ -1,8 +1,14 @@
+import os
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+
 import pyarrow.compute as pc
 import pytest
 
-from tests.service.support import command, examples, training
-from tests.support import cli, wait_until, write_parquet
+from tests.service.support import ANY_PORT, command, examples, training
+from tests.support import DEADLINE, cli, wait_until, write_parquet
 from tests.training.models.keyed.support import keyed_table, separate_models, states_of, stored_keys
 
 
@@ -49,3 +55,34 @@ def test_serve_follows_each_key_to_a_new_snapshot(tmp_path):
         cli("resume", write_parquet(tmp_path / "b.parquet", table), "--db", db)
         sensors = table["sensor"].to_pylist()
         wait_until(lambda: rows() == [2 * len(first), sensors.count(1), sensors.count(2)])
+
+
+@pytest.mark.skipif(find_spec("ray") is None, reason="it needs Ray")
+def test_workers_answer_queries_while_they_learn(tmp_path):
+    table, db = keyed_table(240, keys=4), tmp_path / "m.db"
+    rows, row = examples(table), {"x0": 0.5, "x1": -1.0, "x2": 0.0}
+    queries = [{"features": row | {"sensor": key}} for key in range(4)]
+    arguments = "train", ANY_PORT, "--target", "y", "--key", "sensor", "--db", db, "--serve", 0
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,  # Short, for sockets.
+        command(
+            tmp_path / "log", *arguments, "--workers", 2, env=os.environ | {"RAY_TMPDIR": folder}
+        ) as server,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        server.post("/learn", rows[:40])
+        server.wait_for(rows=40)
+        learning = pool.map(partial(server.post, "/learn"), [rows[40:140], rows[140:]])
+        seen = [server.post("/predict", queries) for _ in range(5)]
+        assert [reply["accepted"] for reply in learning] == [100, 100]
+        server.wait_for(rows=240)
+        seen.append(server.post("/predict", queries))
+        server.process.terminate()
+        assert server.process.wait(DEADLINE) == 0
+    assert sum(reply["rows"] for reply in seen[-1]) == 240
+    for replies in seen:
+        for key, reply in enumerate(replies):
+            learned = table.filter(pc.field("sensor") == key)[: reply["rows"]]
+            expected = separate_models(learned)[str(key)].predict_one(row)
+            assert reply["prediction"] == pytest.approx(expected)
+    assert stored_keys(db) == states_of(separate_models(table))

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.service.support import examples, training
+from tests.service.support import examples, exchange, lines, training
 from tests.support import classification_table, regression_table
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -50,6 +50,12 @@ def test_the_page_follows_training_and_predicts(page, server):
     page.get_by_role("button", name="Take one now").click()
     expect(page.locator("#snapshot-note")).to_contain_text("is stored")
     expect(page.locator("#snapshots tr").first).to_contain_text("150")
+    expect(page.locator("#requests tr", has_text="/predict").locator("td").nth(1)).to_have_text("2")
+    rmse = server.status()["recent_metrics"]["rmse"]
+    expect(page.locator("#figures div", has_text="Recent RMSE")).to_contain_text(f"{rmse:.4g}")
+    exchange(server.address, lines({"x0": 1, "y": MARKUP}))
+    expect(page.locator("#skipped tr", has_text="target").locator("td").last).to_have_text("1")
+    expect(page.locator("#first-skipped")).to_contain_text(MARKUP)
     assert all(url.startswith(server.url) for url in fetched)
 
 

@@ -1,10 +1,12 @@
 import math
 import threading
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from jsonschema import Draft202012Validator
+from pyarrow import feather
 
 from tests.service.support import arrow, examples, training
 from tests.support import classification_table, regression_table
@@ -198,21 +200,9 @@ def test_a_bad_request_names_its_cause_and_changes_nothing(taught, monkeypatch):
     assert taught.post("/snapshot")["rows"] == 200
 
 
-def test_metrics_are_in_prometheus_format_and_a_name_stays_text(taught):
-    from tnkf_stream.service.prometheus import exposition
-    from tnkf_stream.service.shapes import Status
-
-    taught.post("/predict", [{"features": X}] * 3)
-    text = taught.http.get("/metrics").text
-    assert 'tnkf_rows_learned_total{model="default"} 200\n' in text
-    assert 'tnkf_predictions_total{model="default"} 3\n' in text
-    assert f'tnkf_rmse{{model="default"}} {taught.status()["metrics"]["rmse"]}\n' in text
-    hostile = exposition(Status(**taught.status() | {"model": 'a"} 1\\'}), 0)
-    assert 'tnkf_rows_learned_total{model="a\\"} 1\\\\"} 200\n' in hostile
-
-
 def test_replies_follow_the_openapi_document(taught):
-    document = openapi_document()
+    document = taught.http.get("/openapi.json").json()
+    assert document == openapi_document()
     for method, route, body in [
         ("post", "/predict", {"features": X, "id": 1}),
         ("post", "/predict", [{"features": X}]),
@@ -220,6 +210,7 @@ def test_replies_follow_the_openapi_document(taught):
         ("post", "/snapshot", None),
         ("get", "/status", None),
         ("get", "/healthz", None),
+        ("get", "/readyz", None),
     ]:
         operation = document["paths"][route][method]
         reply = taught.http.request(method, route, json=body).raise_for_status().json()
@@ -229,3 +220,28 @@ def test_replies_follow_the_openapi_document(taught):
             validator = Draft202012Validator(schema)
             validator.validate(value)
             assert not validator.is_valid({"unrelated": 1})
+
+
+@pytest.mark.parametrize("writer", ["write_ipc", "sink_ipc", "write_ipc_stream", "pyarrow"])
+def test_an_arrow_file_is_answered_as_its_rows_are(taught, tmp_path, writer):
+    pl = pytest.importorskip("polars")
+    frame = pl.from_arrow(regression_table(5)).with_columns(pl.lit("a", pl.Categorical).alias("c"))
+    path = tmp_path / "rows.arrow"
+    if writer == "pyarrow":
+        feather.write_feather(frame.to_arrow(), path, chunksize=2)
+    else:
+        getattr(frame.lazy() if writer == "sink_ipc" else frame, writer)(path, compression="zstd")
+    expected = taught.post("/predict", [{"features": row} for row in frame.to_dicts()])
+    for kind in (ARROW, bodies.ARROW_FILE):
+        post = partial(taught.http.post, "/predict", headers={"content-type": kind})
+        assert post(content=path.read_bytes()).json() == expected
+        assert post(content=path.read_bytes()[:-20]).status_code == 400
+
+
+def test_head_gets_the_headers_of_get(taught):
+    for route in ("/", "/healthz", "/readyz", "/openapi.json"):
+        got, head = taught.http.get(route), taught.http.head(route)
+        assert (head.status_code, head.content) == (200, b"")
+        assert head.headers["content-length"] == str(len(got.content))
+    assert taught.http.head("/status").status_code == 200
+    assert taught.http.head("/learn").status_code == 405

@@ -51,7 +51,9 @@ def forgetting(axes: Axes, points: Points) -> None:
     rows, values = series(points, "forgetting")
     axes.plot(rows, values, color=LINE, marker=_marker(rows))
     reach = max(1 - values.min(), 1e-3)
-    axes.set(title="Forgetting in effect", ylabel="λ", ylim=(1 - 1.1 * reach, 1 + 0.1 * reach))
+    axes.set(
+        title="Forgetting in effect", ylabel="lowest λ", ylim=(1 - 1.1 * reach, 1 + 0.1 * reach)
+    )
     rows_axis(axes)
 
 

@@ -5,6 +5,7 @@ take JSON or Arrow, and costs a request far less of the interpreter that trainin
 """
 
 import math
+from functools import cache
 from typing import Any
 
 from anyio import CapacityLimiter, to_thread
@@ -14,41 +15,45 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 from starlette.routing import Route
+from starlette.types import ASGIApp
 
 from tnkf_stream.errors import InputError, TNKFError
-from tnkf_stream.service import prometheus, shapes
+from tnkf_stream.service import monitoring, shapes
 from tnkf_stream.service.backends import Backend, Refusal
-from tnkf_stream.service.bodies import ARROW, JSON, media_type, read_body
+from tnkf_stream.service.bodies import ARROW, ARROW_FILE, JSON, media_type, read_body
 from tnkf_stream.service.guard import QUERIES_ONLY, Guard, failure
 from tnkf_stream.service.learning import LearnHandler
 from tnkf_stream.service.openapi import describe, operation
 from tnkf_stream.service.page import status_page
 from tnkf_stream.service.predicting import PredictHandler, Question
 from tnkf_stream.sources.sockets.access import Access
-from tnkf_stream.store.records import SnapshotInfo
 
 # Requests that wait for the disk or the trainer get threads of their own, so that they cannot
 # hold up predictions.
 _WAITING_THREADS = 64
+# So do those that report, as a keyed prediction may wait for the store too.
+_REPORTING_THREADS = 4
 
 routes = APIRouter()
 
 
 @routes.post("/predict", **operation(shapes.Query, shapes.Prediction, arrow=True))
 async def predict(request: Request) -> Response:
-    """Predict one row, a list of rows, or the rows of an Arrow stream."""
+    """Predict one row, a list of rows, or the rows of an Arrow stream or file."""
     question = Question(
-        arrow_in=media_type(request, JSON, ARROW) == ARROW,
+        arrow_in=media_type(request, JSON, ARROW, ARROW_FILE) != JSON,
         arrow_out=ARROW in request.headers.get("accept", ""),
         level=_level(request),
         may_remember=not request.scope.get(QUERIES_ONLY),
         body=await read_body(request),
     )
-    oracle: PredictHandler = request.app.state.oracle
-    if oracle.is_quick(question):  # A hop to a thread would cost more than the answer.
-        content = oracle.answer(question)
+    state = request.app.state
+    handler: PredictHandler = state.predicting
+    if handler.is_quick(question):  # A hop to a thread would cost more than the answer.
+        content = handler.answer(question)
     else:
-        content = await to_thread.run_sync(oracle.answer, question)
+        limiter = state.waiting if question.may_wait_for_store else None
+        content = await to_thread.run_sync(handler.answer, question, limiter=limiter)
     return Response(content, media_type=ARROW if question.arrow_out else JSON)
 
 
@@ -59,30 +64,24 @@ async def learn(request: Request) -> Response:
     state.backend.require_learning()
     media_type(request, JSON)
     body = await read_body(request)
-    learned = await to_thread.run_sync(state.teacher.learn, body, limiter=state.waiting)
-    return Response(to_json(learned), media_type=JSON)
+    learned = await to_thread.run_sync(state.learning.learn, body, limiter=state.waiting)
+    return Response(to_json(learned, exclude_none=True), media_type=JSON)
 
 
 @routes.post("/snapshot", **operation())
 async def snapshot(request: Request) -> shapes.Snapshot:
     """Store a snapshot that holds every row accepted so far."""
     state = request.app.state
-    return _listed(await to_thread.run_sync(state.backend.snapshot, limiter=state.waiting))
+    return monitoring.listed_snapshot(
+        await to_thread.run_sync(state.backend.snapshot, limiter=state.waiting)
+    )
 
 
 @routes.get("/status", **operation())
-def status(request: Request, history: bool = False) -> shapes.Status:
+async def status(request: Request, history: bool = False) -> shapes.Status:
     """Say what the model has learned, how well it predicts, and what is stored."""
-    backend: Backend = request.app.state.backend
-    published = backend.published
-    points = published.history.points() if history and published.history else []
-    return shapes.Status(
-        model=backend.store.model,
-        snapshots=[_listed(info) for info in backend.store.snapshots()],
-        history=points if history else None,
-        **published.status,
-        **backend.facts(),
-    )
+    monitor: monitoring.Monitor = request.app.state.monitor
+    return await to_thread.run_sync(monitor.status, history, limiter=request.app.state.reporting)
 
 
 @routes.get("/healthz", openapi_extra={"security": []})
@@ -91,11 +90,26 @@ async def healthz() -> shapes.Health:
     return shapes.Health(ok=True)
 
 
+@routes.get("/readyz", openapi_extra={"security": []}, **operation())
+async def readyz(request: Request) -> shapes.Health:
+    """Say that the model can answer, and that its store works."""
+    if (reason := request.app.state.backend.not_ready()) is not None:
+        raise TNKFError(reason)
+    return shapes.Health(ok=True)
+
+
 @routes.get("/metrics", response_class=PlainTextResponse)
-def metrics(request: Request) -> Response:
-    """Give the status in Prometheus's text format."""
-    text = prometheus.exposition(status(request), request.app.state.oracle.predictions)
-    return Response(text, media_type=prometheus.CONTENT_TYPE)
+async def metrics(request: Request) -> Response:
+    """Give the status, and counts of requests, in Prometheus's text format."""
+    state = request.app.state
+    text = await to_thread.run_sync(state.monitor.exposition, limiter=state.reporting)
+    return Response(text, media_type=monitoring.CONTENT_TYPE)
+
+
+@routes.get("/openapi.json", openapi_extra={"security": []})
+def openapi() -> dict[str, Any]:
+    """Give this description of the routes."""
+    return openapi_document()
 
 
 @routes.get("/", response_class=HTMLResponse, openapi_extra={"security": []})
@@ -105,14 +119,18 @@ async def page() -> Response:
     return HTMLResponse(html, headers=headers)
 
 
-def create_app(backend: Backend, access: Access, query_token: str | None = None) -> Guard:
+def create_app(backend: Backend, access: Access, query_token: str | None = None) -> ASGIApp:
     app = FastAPI(openapi_url=None, routes=routes.routes, redirect_slashes=False)
-    app.state.backend = backend
-    app.state.oracle, app.state.teacher = PredictHandler(backend), LearnHandler(backend)
+    monitor = monitoring.Monitor(backend)
+    app.state.backend, app.state.monitor = backend, monitor
+    app.state.predicting = PredictHandler(backend, monitor.predictions.inc)
+    app.state.learning = LearnHandler(backend)
     app.state.waiting = CapacityLimiter(_WAITING_THREADS)
+    app.state.reporting = CapacityLimiter(_REPORTING_THREADS)
     for kind in (TNKFError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _explain)
-    return Guard(app, access, query_token)
+    paths = {name.partition(" ")[2] for name in route_names()}
+    return monitor.watching(Guard(app, access, query_token), paths)
 
 
 def route_names() -> list[str]:
@@ -121,6 +139,7 @@ def route_names() -> list[str]:
     return [f"{method} {route.path}" for route in found for method in route.methods or ()]
 
 
+@cache
 def openapi_document() -> dict[str, Any]:
     return describe(routes.routes)
 
@@ -153,7 +172,3 @@ def _level(request: Request) -> float:
     if not 0.5 < 0.5 + level / 2 < 1:
         raise InputError(f"level must lie between 0 and 1, not {text!r:.40}")
     return level
-
-
-def _listed(info: SnapshotInfo) -> shapes.Snapshot:
-    return shapes.Snapshot(id=info.id, rows=info.rows, bytes=info.bytes, created=info.created)

@@ -1,7 +1,7 @@
 """What the routes talk to: a run that is training, or the snapshots in a store."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any, Protocol
 
@@ -17,6 +17,8 @@ from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.models.keyed.placement import Placement
 
 FOLLOW_SECONDS = 0.25
+NO_ROWS = "the model has not learned any row yet"
+_STORE_FAILS = "the store cannot be used just now"
 _NOT_TRAINING = "this server only reads snapshots: `tnkf-stream resume --serve` also learns"
 
 
@@ -37,13 +39,24 @@ class Backend(Protocol):
     @property
     def published(self) -> Published: ...
 
+    @property
+    def snapshots(self) -> Sequence[SnapshotInfo]:
+        """Those that the store held when the newest was taken."""
+
+    def not_ready(self) -> str | None:
+        """Say why requests should go elsewhere just now. Anyone may ask, so it names no address."""
+
     def facts(self) -> dict[str, Any]:
         """Return `training`, `source`, `waiting` and `connections`, for the status."""
 
     def require_learning(self) -> None:
         """Raise Refusal if `learn` cannot be used."""
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> None: ...
+    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
+        """Return the reason for each of the rows, counted over all parcels, that was skipped."""
+
+    def watch_queue(self) -> Callable[[], bool]:
+        """Return a test of whether every row that was taken until now has been learned."""
 
     def snapshot(self) -> SnapshotInfo: ...
 
@@ -58,6 +71,15 @@ class LiveBackend:
     def published(self) -> Published:
         return self._live.published
 
+    @property
+    def snapshots(self) -> Sequence[SnapshotInfo]:
+        return self._live.snapshots
+
+    def not_ready(self) -> str | None:
+        if self._live.source.is_replaying:
+            return "the journal is being replayed"
+        return NO_ROWS if self.published.view is None else None
+
     def facts(self) -> dict[str, Any]:
         return {
             "training": True,
@@ -70,8 +92,12 @@ class LiveBackend:
         if self._is_dual:
             raise Refusal(409, "the dual solver learns only the rows that it was started with")
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> None:
-        self._live.learn(parcels)
+    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
+        return self._live.learn(parcels)
+
+    def watch_queue(self) -> Callable[[], bool]:
+        source, last = self._live.source, self._live.source.inbox.sequence
+        return lambda: source.learned >= last
 
     def snapshot(self) -> SnapshotInfo:
         return self._live.snapshot()
@@ -84,27 +110,28 @@ class SnapshotBackend:
         self.store, self._placement = store, placement
         self._runs: list[Run] = []
         self._seen = store.newest_id()
+        self._complaint: str | None = None
         self._load()
 
     def follow(self, stop: threading.Event) -> None:
         """Load each new snapshot, until `stop` is set. A fault leaves the old one answering."""
-        complaint = None
         while not stop.wait(FOLLOW_SECONDS):
             try:
                 if (newest := self.store.newest_id()) != self._seen:
                     self._load()
                     self._seen = newest
-                complaint = None
+                self._complaint = None
             except Exception as error:
-                if str(error) != complaint:
+                if str(error) != self._complaint:
                     logger.warning("%s; still answering from the snapshot before", error)
-                complaint = str(error)
+                self._complaint = str(error)
 
     def _load(self) -> None:
         with ExitStack() as undo:
             run = undo.enter_context(Run.load(self.store, placement=self._placement))
             published = Published.of(run)
             published.warm_up()
+            self.snapshots = self.store.snapshots()
             undo.pop_all()
         self._runs.append(run)
         self.published = published
@@ -116,14 +143,22 @@ class SnapshotBackend:
         while self._runs:
             self._runs.pop().close()
 
+    def not_ready(self) -> str | None:
+        if self._complaint is not None:
+            return _STORE_FAILS
+        return NO_ROWS if self.published.view is None else None
+
     def facts(self) -> dict[str, Any]:
         return {"training": False, "source": None, "waiting": 0, "connections": None}
 
     def require_learning(self) -> None:
         raise Refusal(409, _NOT_TRAINING)
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> None:
+    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
         raise Refusal(409, _NOT_TRAINING)
+
+    def watch_queue(self) -> Callable[[], bool]:
+        return lambda: True
 
     def snapshot(self) -> SnapshotInfo:
         raise Refusal(409, _NOT_TRAINING)

@@ -4,20 +4,25 @@ import asyncio
 import io
 from typing import Generic, TypeVar
 
+import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect, Request
 
+from tnkf_stream.notices import first_line
 from tnkf_stream.service.backends import Refusal
 from tnkf_stream.sources.sockets.messages import first_fault
 from tnkf_stream.sources.sockets.wire_arrow import CONTINUATION, plain_size, read_stream
 
 JSON = "application/json"
 ARROW = "application/vnd.apache.arrow.stream"
+ARROW_FILE = "application/vnd.apache.arrow.file"
 MAX_BODY_BYTES = 16 << 20
 MAX_ROWS = 100_000
 MAX_DECODED_BYTES = 64 << 20
 BODY_SECONDS = 30.0
+
+_FILE_MAGIC = b"ARROW1\0\0"
 
 Shape = TypeVar("Shape", bound=BaseModel)
 
@@ -65,7 +70,8 @@ class OneOrMany(Generic[Shape]):
 
 def parse_arrow(body: bytes) -> pa.RecordBatch:
     """Read an Arrow IPC stream, or the stream inside an Arrow file, as one batch."""
-    body = body.removeprefix(b"ARROW1\0\0")
+    if body.startswith(_FILE_MAGIC):
+        body = _stream_of_file(body)
     if not body.startswith(CONTINUATION):
         raise Refusal(400, "the body is not an Arrow IPC stream")
     batches, rows, size = [], 0, 0
@@ -75,6 +81,24 @@ def parse_arrow(body: bytes) -> pa.RecordBatch:
             raise Refusal(413, f"the rows are past the limit of {MAX_DECODED_BYTES >> 20} MiB")
         batches.append(batch)
     return pa.concat_batches(batches) if batches else pa.record_batch({})
+
+
+def _stream_of_file(body: bytes) -> bytes:
+    """Put a file's messages in a stream's order, without decoding any, so that limits still hold.
+
+    Only the footer's schema is dependable: polars writes the first without its frame, and may
+    write dictionaries after the batches that use them.
+    """
+    words = np.frombuffer(body, "<i4", len(body) // 4)
+    first = 4 * int(np.argmax(words == -1))  # The marker that starts each framed message.
+    try:
+        schema = pa.ipc.open_file(body).schema.serialize()
+        framed = pa.ipc.MessageReader.open_stream(pa.py_buffer(body)[first:]) if first else ()
+        messages = [message for message in framed if message.type != "schema"]
+        messages.sort(key=lambda message: message.type != "dictionary")
+        return b"".join([schema, *(message.serialize() for message in messages)])
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise Refusal(400, f"the Arrow file is damaged: {first_line(error)}") from None
 
 
 def _check_size(size: int) -> None:

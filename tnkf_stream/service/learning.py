@@ -1,36 +1,43 @@
 """What `POST /learn` does."""
 
+import hashlib
 import itertools
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-from pydantic_core import from_json
+import numpy as np
+from pydantic_core import from_json, to_json
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.keys import group_rows
 from tnkf_stream.notices import listed
+from tnkf_stream.service import predicting
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import MAX_DECODED_BYTES, OneOrMany
-from tnkf_stream.service.shapes import Example, Learned
+from tnkf_stream.service.shapes import MAX_ID_LENGTH, Example, Learned, NotLearned
 from tnkf_stream.service.spelling import respell
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.json_rows import batch_from_dicts
-from tnkf_stream.sources.sockets.inbox import PendingBatch
+from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
 from tnkf_stream.sources.sockets.wire import BATCH_ROWS
+from tnkf_stream.training.live.entries import to_batch
 from tnkf_stream.training.live.run import Published
-from tnkf_stream.training.plan.roles import Plan, missing_rows
+from tnkf_stream.training.live.source import DEFAULT_TARGET
+from tnkf_stream.training.models.answers import NO_KEY
+from tnkf_stream.training.plan.roles import Plan
 
 _EXAMPLES = OneOrMany(Example, '{"features": {...}, "target": ...}')
 
 
 class _Row(NamedTuple):
+    place: int  # In the request.
     features: dict[str, Any]
     target: Any
-    id: str | None
-    given: State | None
+    id: str | None = None
+    given: State | None = None
 
 
 class LearnHandler:
@@ -39,44 +46,75 @@ class LearnHandler:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._lock = threading.Lock()
-        self._settling: set[str] = set()
+        # The ids that are being labelled, each with a test of whether that is over.
+        self._settling: dict[str, Callable[[], bool]] = {}
 
     def learn(self, body: bytes) -> Learned:
         examples, _ = _EXAMPLES.parse(body)
         ids = [str(example.id) for example in examples if example.id is not None]
+        receipts = {place: name for place, each in enumerate(examples) if (name := _receipt(each))}
+        predictions = self._backend.store.predictions
         with self._reserving(ids):
-            remembered = self._backend.store.predictions.recall(ids) if ids else {}
-            parcels = _parcels(_rows(examples, remembered), self._backend.published)
-            if parcels:
-                self._backend.learn(parcels)
-        return Learned(accepted=len(examples), rows=self._backend.published.status["rows"])
+            remembered = predictions.recall([*ids, *receipts.values()]) if ids else {}
+            rows = _rows(examples, remembered)
+            parcels = _parcels(rows, self._backend.published)
+            # Stored before the rows: a receipt counts only once their commit has forgotten the id.
+            late = [row.place for row in rows if row.id is not None and row.place in receipts]
+            predictions.remember({receipts[at]: {} for at in late}, limit=predicting.MAX_REMEMBERED)
+            refused = self._backend.learn(parcels) if parcels else {}
+        skipped = [NotLearned(row=rows[at].place, reason=why) for at, why in refused.items()]
+        if skipped and len(skipped) == len(rows):
+            raise InputError(f"row {skipped[0].row}: {skipped[0].reason}")
+        learned = self._backend.published.status["rows"]
+        return Learned(accepted=len(rows) - len(skipped), rows=learned, skipped=skipped or None)
 
     @contextmanager
     def _reserving(self, ids: Sequence[str]) -> Iterator[None]:
         """Keep a second label from the same prediction until the first has settled it."""
         wanted = set(ids)
+        if not wanted:
+            yield
+            return
         if len(wanted) < len(ids):
             raise InputError("two rows have the same id")
         with self._lock:
-            if taken := sorted(wanted & self._settling):
+            self._settling = {name: over for name, over in self._settling.items() if not over()}
+            if taken := sorted(wanted & self._settling.keys()):
                 raise Refusal(409, f"another request is labelling {listed(taken)}")
-            self._settling |= wanted
+            self._settling |= dict.fromkeys(wanted, lambda: False)
+        queued = None
         try:
             yield
+        except InboxClosed:  # The rows may still be queued for a store that does not answer.
+            queued = self._backend.watch_queue()
+            raise
         finally:
             with self._lock:
-                self._settling -= wanted
+                self._settling |= dict.fromkeys(wanted, queued or (lambda: True))
+
+
+def _receipt(example: Example) -> str | None:
+    """Name the record that this late label has come. It is too long to be anyone's id.
+
+    Only a label with features needs one: once its id is forgotten, it looks like a fresh row.
+    """
+    if example.id is None or example.features is None:
+        return None
+    content = [str(example.id), example.target, sorted(example.features.items())]
+    return hashlib.sha256(to_json(content)).hexdigest().rjust(MAX_ID_LENGTH + 1, "#")
 
 
 def _rows(examples: Sequence[Example], remembered: dict[str, State]) -> list[_Row]:
+    """Return the rows to learn, which leave out each late label that came before."""
     rows, unknown = [], []
-    for example in examples:
+    for place, example in enumerate(examples):
         name = None if example.id is None else str(example.id)
         if name is not None and name in remembered:
             features = example.features or from_json(remembered[name]["features"])
-            rows.append(_Row(features, example.target, name, remembered[name]["forecast"]))
+            rows.append(_Row(place, features, example.target, name, remembered[name]["forecast"]))
         elif example.features is not None:
-            rows.append(_Row(example.features, example.target, None, None))
+            if _receipt(example) not in remembered:
+                rows.append(_Row(place, example.features, example.target))
         elif name is None:
             raise InputError("a row needs `features`, or the `id` of a prediction")
         else:
@@ -99,21 +137,25 @@ def _parcels(rows: Sequence[_Row], published: Published) -> list[PendingBatch]:
             if (names := respell(features.schema.names, published)[0]) != features.schema.names:
                 features = features.rename_columns(names)
             targets = batch_from_dicts({"target": row.target} for row in part).column(0)
-            _check_targets(targets, published)
             notes: dict[str, Any] = {"labelled": True}
             if late:
                 notes |= {"given": [row.given for row in part], "settles": [row.id for row in part]}
             parcels.append(PendingBatch(Batch(features.append_column("", targets)), notes=notes))
             if (size := size + parcels[-1].n_bytes) > MAX_DECODED_BYTES:
                 raise Refusal(413, f"the rows are past the limit of {MAX_DECODED_BYTES >> 20} MiB")
+            if unusable := _unusable(parcels[-1], published):
+                raise InputError(f"row {part[min(unusable)].place}: {unusable[min(unusable)]}")
     return parcels
 
 
-def _check_targets(targets: pa.Array, published: Published) -> None:
-    """Refuse what would only be skipped, while there is still someone to tell."""
-    plan = published.plan
-    task = plan.task if plan else published.status["task"] or "classification"
-    reader = Plan("target", task, labels=plan.labels if plan else "text")
-    if unusable := missing_rows(reader.targets(pa.record_batch({"target": targets}))):
-        wanted = "a finite number" if task == "regression" else "a label"
-        raise InputError(f"the target {targets[unusable[0]].as_py()!r:.40} is not {wanted}")
+def _unusable(parcel: PendingBatch, published: Published) -> dict[int, str]:
+    """Find what the loop would skip, while the whole request can still be refused."""
+    status = published.status
+    target = status["target"] or DEFAULT_TARGET
+    # Before the first row there is no plan, and any label may yet make the task classification.
+    plan = published.plan or Plan(target, status["task"] or "classification")
+    examples = plan.examples(to_batch(parcel, 0, parcel.n_rows, target))
+    if examples.keys is None:
+        return examples.unusable
+    keyless = np.delete(examples.places, group_rows(examples.keys)[1])
+    return dict.fromkeys(keyless.tolist(), NO_KEY) | examples.unusable

@@ -43,7 +43,9 @@ def operation(
 def describe(routes: Sequence[BaseRoute]) -> dict[str, Any]:
     document = get_openapi(title="tnkf-stream", version="1", routes=routes)
     components = document["components"]
-    components["schemas"] |= {shape.__name__: shape.model_json_schema() for shape in _BY_HAND}
+    for shape in _BY_HAND:
+        schema = shape.model_json_schema(ref_template="#/components/schemas/{model}")
+        components["schemas"] |= schema.pop("$defs", {}) | {shape.__name__: schema}
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{"token": []}, {}]  # A server on loopback may have no token.
     return document

@@ -4,6 +4,7 @@
 const POLL_MS = 1000;
 const RATE_POINTS = 120;
 const CURVE_POINTS = 50;
+const REASONS = { unreadable: "Unreadable", target: "No usable target", key: "No usable key", other: "Other" };
 const byId = (id) => document.getElementById(id);
 const rates = [];
 let token = sessionStorage.getItem("token");
@@ -117,31 +118,52 @@ function drawCharts(status) {
   plot("forgetting", status.history.map((point) => [point.rows, point.forgetting]), { label, ...scale });
 }
 
+function age(seconds) {
+  const [unit, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
+  return `${Math.floor(seconds / size)} ${unit}`;
+}
+
 function drawFigures(status) {
-  const { metrics, learner, connections } = status;
+  const { metrics, recent_metrics: recent, learner, connections } = status;
+  const scored = (title, name, format) => [`Recent ${title}`, format(recent[name]), `${format(metrics[name])} in all`];
+  const least = learner.least_forgetting;
+  const newest = status.snapshots.at(-1);
   const figures = [
-    ["Rows learned", whole(status.rows)],
+    ["Rows learned", whole(status.rows), `${whole(status.waiting)} waiting`],
     ["Skipped", whole(status.skipped)],
     ...(status.task === "classification"
-      ? [["Accuracy", percent(metrics.accuracy)], ["Log loss", number(metrics.log_loss)]]
-      : [["RMSE", number(metrics.rmse)], ["Coverage", percent(metrics.coverage)]]),
+      ? [scored("accuracy", "accuracy", percent), scored("log loss", "log_loss", number)]
+      : [scored("RMSE", "rmse", number), scored("coverage", "coverage", percent)]),
     ["Rows a second", rates.length ? number(rates.at(-1)[1], 2) : "–"],
-    status.key ? ["Keys", number(learner.keys)] : ["Forgetting", number(learner.forgetting, 5)],
+    status.key
+      ? ["Keys", number(learner.keys)]
+      : ["Forgetting", number(learner.forgetting, 5), least == null ? "" : `lately ${number(least, 4)}`],
+    ...(newest ? [["Last snapshot", age(Math.max(0, Date.now() - Date.parse(newest.created)) / 1000),
+      `${whole(status.rows - newest.rows)} rows since`]] : []),
     ...(connections ? [["Producers", whole(connections.open)]] : []),
   ];
   byId("figures").replaceChildren(
-    ...figures.map(([name, value]) => element("div", element("dt", name), element("dd", value))),
+    ...figures.map(([name, value, note = ""]) => {
+      const below = Object.assign(element("dd", note), { className: "hint" });
+      return element("div", element("dt", name), element("dd", value), below);
+    }),
   );
 }
 
-function drawSnapshots(status) {
-  const rows = status.snapshots.slice(-6).reverse().map((snapshot) => {
+function fillTable(id, rows) {
+  byId(id).replaceChildren(...rows.map((cells) => element("tr", ...cells.map((cell) => element("td", cell)))));
+}
+
+function drawTables(status) {
+  fillTable("snapshots", status.snapshots.slice(-6).reverse().map((snapshot) => {
     const size = `${whole(Math.ceil(snapshot.bytes / 1000))} kB`;
-    const cells = [snapshot.id, whole(snapshot.rows), size, new Date(snapshot.created).toLocaleString()];
-    return element("tr", ...cells.map((cell) => element("td", cell)));
-  });
-  byId("snapshots").replaceChildren(...rows);
+    return [snapshot.id, whole(snapshot.rows), size, new Date(snapshot.created).toLocaleString()];
+  }));
   byId("snapshot").hidden = !status.training;
+  fillTable("requests", Object.entries(status.requests).map(([route, { count, refused, failed, seconds }]) =>
+    [route, whole(count), whole(refused), whole(failed), `${number((1000 * seconds) / count, 2)} ms`]));
+  fillTable("skipped", Object.entries(status.skipped_by_reason).map(([name, rows]) => [REASONS[name] ?? name, whole(rows)]));
+  say("first-skipped", status.first_skipped.map(({ where, reason }) => `${where}: ${reason}`).join("\n"));
 }
 
 function drawFields(status) {
@@ -172,7 +194,7 @@ function draw(status) {
   ].filter(Boolean).join(", ");
   drawFigures(status);
   drawCharts(status);
-  drawSnapshots(status);
+  drawTables(status);
   drawFields(status);
 }
 
@@ -189,7 +211,8 @@ async function refresh() {
     if (rates.length > RATE_POINTS) rates.shift();
     [latest, latestAt] = [status, now];
     [byId("main").hidden, byId("sign-in").hidden] = [false, true];
-    say("state", status.training ? "training" : "serving snapshots");
+    const trouble = status.rows > 0 && status.not_ready;
+    say("state", trouble || (status.training ? "training" : "serving snapshots"), Boolean(trouble));
     draw(status);
   } catch (error) {
     byId("sign-in").hidden = error.status !== 401;

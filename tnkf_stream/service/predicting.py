@@ -1,7 +1,6 @@
 """What `POST /predict` does."""
 
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from pydantic_core import to_json
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import Table
 from tnkf_stream.notices import listed
-from tnkf_stream.service.backends import Backend, Refusal
+from tnkf_stream.service.backends import NO_ROWS, Backend, Refusal
 from tnkf_stream.service.bodies import OneOrMany, parse_arrow
 from tnkf_stream.service.shapes import Query
 from tnkf_stream.service.spelling import respell
@@ -41,6 +40,11 @@ class Question:
     level: float
     may_remember: bool
 
+    @property
+    def may_wait_for_store(self) -> bool:
+        """Whether a row may have an `id`, under which its prediction is stored."""
+        return not self.arrow_in and b'"id"' in self.body
+
 
 @dataclass(frozen=True)
 class _Part:
@@ -57,10 +61,8 @@ class _Part:
 class PredictHandler:
     """Answers all the rows of a request from one published state."""
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-        self._counting = threading.Lock()
-        self.predictions = 0
+    def __init__(self, backend: Backend, count: Callable[[int], None]) -> None:
+        self._backend, self._count = backend, count
 
     def is_quick(self, question: Question) -> bool:
         """Say whether the answer takes little work, and waits for neither a disk nor a lock."""
@@ -68,7 +70,7 @@ class PredictHandler:
         return (
             len(question.body) <= _QUICK_BYTES
             and not question.arrow_in
-            and b'"id"' not in question.body
+            and not question.may_wait_for_store
             and status["key"] is None
             and status["learner"].get("solver") == "grid"
         )
@@ -89,8 +91,7 @@ class PredictHandler:
         else:
             parts = [_predict_batch(batch, published) for batch in batches]
         self._remember(queries, parts)
-        with self._counting:
-            self.predictions += sum(part.n_rows for part in parts)
+        self._count(sum(part.n_rows for part in parts))
         if question.arrow_out:
             return _as_arrow(parts, question.level)
         replies = [reply for part in parts for reply in _as_objects(part, question.level)]
@@ -144,7 +145,7 @@ def _predict_row(features: dict[str, Any], published: Published) -> _Part:
 def _prepare(names: Sequence[str], published: Published) -> tuple[View, list[str], list[str]]:
     """Return what answers, the names as it spells them, and the unknown ones; or refuse."""
     if published.view is None:
-        raise Refusal(503, "the model has not learned any row yet")
+        raise Refusal(503, NO_ROWS)
     names, unknown = respell(names, published)
     columns = published.status["columns"]
     if unknown and columns and columns.keys().isdisjoint(names):

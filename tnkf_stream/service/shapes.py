@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from tnkf_stream.training.loop.history import RECENT_ROWS
+
 MAX_ID_LENGTH = 200
 
 Id = (
@@ -49,9 +51,17 @@ class Prediction(BaseModel):
     )
 
 
+class NotLearned(BaseModel):
+    row: int = Field(description="Its place in the request, from 0.")
+    reason: str
+
+
 class Learned(BaseModel):
-    accepted: int = Field(description="How many rows this request made durable.")
+    accepted: int = Field(description="How many rows this request made durable, less any skipped.")
     rows: int = Field(description="How many rows the model that now answers has learned.")
+    skipped: list[NotLearned] | None = Field(
+        None, description="Rows that the learner itself refused, if there are any."
+    )
 
 
 class Snapshot(BaseModel):
@@ -70,6 +80,15 @@ class Connections(BaseModel):
     broken: int
 
 
+class Requests(BaseModel):
+    """One route's requests since the process began."""
+
+    count: int = 0
+    refused: int = Field(default=0, description="Those with a status of 4xx.")
+    failed: int = Field(default=0, description="Those with a status of 5xx.")
+    seconds: float = Field(default=0.0, description="The time that all of them took.")
+
+
 class Skipped(BaseModel):
     where: str
     reason: str
@@ -78,18 +97,24 @@ class Skipped(BaseModel):
 class Status(BaseModel):
     model: str
     training: bool = Field(description="False where the server only follows snapshots.")
+    not_ready: str | None = Field(description="Why `/readyz` fails, or null where it does not.")
     source: str | None
     rows: int = Field(description="How many rows the model has learned.")
     waiting: int = Field(description="Rows that have arrived and are queued.")
     skipped: int
+    skipped_by_reason: dict[str, int] = Field(description="unreadable, target, key and other.")
     first_skipped: list[Skipped]
-    metrics: dict[str, float | None]
+    metrics: dict[str, float | None] = Field(description="Over the model's whole life.")
+    recent_metrics: dict[str, float | None] = Field(
+        description=f"Over the last {RECENT_ROWS:,} scored rows."
+    )
     task: str | None
     target: str | None
     key: str | None
     columns: dict[str, str] = Field(description="Each feature's kind: number, category or time.")
     learner: dict[str, Any] = Field(description="The solver's facts, such as `forgetting`.")
     connections: Connections | None = Field(description="Null where the source is no socket.")
+    requests: dict[str, Requests] = Field(description="By route.")
     snapshots: list[Snapshot]
     history: list[dict[str, float | None]] | None = Field(
         description="With `?history=true`: `rows`, `time` and the metrics of up to 256 windows."

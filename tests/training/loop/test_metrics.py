@@ -134,3 +134,27 @@ def test_history_keeps_numeric_facts():
     (point,) = history.points()
     assert (point["ranks.P"], point["forgetting"]) == (3, 0.9)
     assert not {"solver", "norm"} & point.keys()
+
+
+@pytest.mark.parametrize("batch", [25, 500, 8192])
+def test_the_history_shows_each_dip_of_forgetting_where_it_was(batch):
+    factors = np.ones(50_000)
+    factors[[3510, 30_010]] = 0.9, 0.95
+    history, metrics = History("regression"), Metrics("regression")
+    for start in range(0, len(factors), batch):
+        rows = np.arange(start, min(start + batch, len(factors))) + 1
+        forecast, targets = NumberForecast(0.0 * rows, np.ones(len(rows))), np.sin(rows)
+        past = factors[: rows[-1]]
+        facts = {"forgetting": past[-1], "least_forgetting": past[-8192:].min()}
+        history.add(rows, forecast, targets, metrics.update(forecast, targets), facts)
+    dips = [point for point in history.points() if point.get("forgetting", 1) < 1]
+    assert [point["forgetting"] for point in dips] == [0.9, 0.95]
+    for point, row in zip(dips, (3510, 30_010), strict=True):
+        assert row < point["rows"] <= row + batch + point["window"]
+
+
+def test_a_classifiers_history_without_losses_goes_on():
+    state = History("classification").state() | {"recent": np.array([[3, 0.9, 1], [4, 0.8, 0]])}
+    history = History("classification", state)
+    assert history.recent_metrics() == {"accuracy": 0.5, "log_loss": None}
+    assert history.recent()["confidence"].tolist() == [0.9, 0.8]

@@ -1,23 +1,24 @@
 """Where other threads meet a run that is training: they read what it publishes, and ask of it."""
 
+import itertools
 import threading
 import time
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pyarrow as pa
 
-from tnkf_stream.errors import TNKFError
+from tnkf_stream.errors import StoreError, TNKFError
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.live.source import JournalledSource
 from tnkf_stream.training.loop.history import History
 from tnkf_stream.training.loop.run import Run, View
-from tnkf_stream.training.loop.skips import MAX_EXAMPLES
+from tnkf_stream.training.loop.skips import MAX_EXAMPLES, SkippedRow
 from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.plan.roles import Plan
 
@@ -39,12 +40,15 @@ class Published:
     plan: Plan | None
     view: View | None
     history: History | None
+    totals: dict[str, float]
 
     @classmethod
     def of(cls, run: Run) -> Self:
+        status = run.status() | {"skipped_by_reason": run.skips.by_cause()}
         if not run.started:
-            return cls(run.status(), None, None, None)
-        return cls(run.status(), run.plan, run.view() if run.n_rows else None, run.history)
+            return cls(status, None, None, None, {})
+        view = run.view() if run.n_rows else None
+        return cls(status, run.plan, view, run.history, run.metrics.totals())
 
     def warm_up(self) -> None:
         """Load the compiled code of a prediction, which would hold up the first queries."""
@@ -68,12 +72,35 @@ class LiveRun:
         self._snapshot_seen, self._bytes_at_snapshot = self._run.snapshot, 0
         self._skips_reported, self._report_after = self._run.skips.count, 0.0
         self._closed = False
-        self.published = Published({}, None, None, None)
+        self.published = Published({}, None, None, None, {})
+        self.snapshots: list[SnapshotInfo] = []
+        self._list_snapshots()
+        self._request_numbers = itertools.count(1)
+        self._skipped_of: dict[str, dict[int, str]] = {}  # By the name of a waiting request.
+        trainer.policy.listeners.append(self._note_skipped)
         self._publish()
         source.before_read = self._between_batches
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> None:
-        """Return once the rows are durable and, unless training is far behind, in `published`."""
+    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
+        """Return once the rows are durable and, unless training is far behind, in `published`.
+
+        The result has the reason for each row, counted over all parcels, that the loop skipped.
+        """
+        name = f"request {next(self._request_numbers)}"
+        skipped = self._skipped_of.setdefault(name, {})
+        try:
+            self._await_learning(_with_places(parcels, name))
+        finally:
+            del self._skipped_of[name]
+        return dict(skipped)
+
+    def _note_skipped(self, rows: list[SkippedRow]) -> None:
+        for row in rows:
+            name, _, place = row.where.rpartition(" row ")
+            if (skipped := self._skipped_of.get(name)) is not None:
+                skipped[int(place)] = row.reason
+
+    def _await_learning(self, parcels: Sequence[PendingBatch]) -> None:
         entry = self.source.inbox.offer_whole(parcels, ROOM_SECONDS).result()
         with self._changed:
             self._awaited = max(self._awaited, entry)
@@ -129,6 +156,7 @@ class LiveRun:
         if self._run.snapshot is not self._snapshot_seen:
             self._snapshot_seen = self._run.snapshot
             self._bytes_at_snapshot = self.source.bytes_read
+            self._list_snapshots()
         due = []
         while self._snapshot_requests and self._snapshot_requests[0][0] <= self.source.learned:
             due.append(self._snapshot_requests.popleft()[1])
@@ -141,8 +169,17 @@ class LiveRun:
                 request.set_exception(error)
             raise
         self._publish()
+        self._list_snapshots()
         for request in due:
             request.set_result(taken)
+
+    def _list_snapshots(self) -> None:
+        newest = self._run.snapshot
+        if self._publishing and newest is not None and [newest] != self.snapshots[-1:]:
+            try:
+                self.snapshots = self._trainer.writer.snapshots()
+            except StoreError:  # The next list drops those that are gone.
+                self.snapshots = [*self.snapshots, newest]
 
     def _report_skips(self) -> None:
         """The loop names the first few. A live run may have no end at which to count the rest."""
@@ -152,3 +189,13 @@ class LiveRun:
             logger.warning("Skipped %s rows so far.", f"{skips.count:,}")
             self._skips_reported = skips.count
             self._report_after = time.monotonic() + REPORT_SECONDS
+
+
+def _with_places(parcels: Sequence[PendingBatch], name: str) -> list[PendingBatch]:
+    """Name each row, as in "request 7 row 0", so that a skipped one can be traced."""
+    numbers = itertools.count()
+    placed = []
+    for parcel in parcels:
+        places = pa.array([f"{name} row {next(numbers)}" for _ in range(parcel.n_rows)])
+        placed.append(replace(parcel, batch=replace(parcel.batch, places=places)))
+    return placed

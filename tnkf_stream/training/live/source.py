@@ -38,6 +38,7 @@ class JournalledSource:
         self._tail: Iterator[PendingBatch] | None = (
             self._replay(end) if self.learned < end else None
         )
+        self._replay_end = end
         self._parcel: PendingBatch | None = None
         self._deadline = float("inf")
         self.bytes_read = 0
@@ -51,6 +52,10 @@ class JournalledSource:
     @property
     def has_file(self) -> bool:
         return not isinstance(self._origin, dict)
+
+    @property
+    def is_replaying(self) -> bool:
+        return self.learned < self._replay_end
 
     def position(self) -> Position:
         origin = self._origin if isinstance(self._origin, dict) else self._origin.position()
@@ -138,4 +143,8 @@ class JournalledSource:
 
 def _alike(first: PendingBatch, other: PendingBatch) -> bool:
     schema: pa.Schema = first.batch.rows.schema
-    return bool(first.notes == other.notes and schema.equals(other.batch.rows.schema))
+    # Joined to rows from the journal, which have no places, a request's rows would lose theirs.
+    placed_alike = (first.batch.places is None) == (other.batch.places is None)
+    return placed_alike and bool(
+        first.notes == other.notes and schema.equals(other.batch.rows.schema)
+    )

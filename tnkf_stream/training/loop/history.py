@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from tnkf_stream.arrays import Floats, Ints, State
 from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.forecast import Forecast, NumberForecast
 from tnkf_stream.features.targets import Targets
-from tnkf_stream.training.loop.metrics import Tally, Terms
+from tnkf_stream.training.loop.metrics import Metrics, Tally, Terms
 
 MAX_WINDOWS = 256
 FIRST_WINDOW_ROWS = 16
 RECENT_ROWS = 2000
+# A learner's `least_forgetting` is its lowest λ over about this many rows.
+DIP_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,11 @@ class History:
         self._task = task
         self._length: int = FIRST_WINDOW_ROWS
         self._windows: list[_Window] = []
-        self._recent = np.zeros((0, 4 if task == "regression" else 3))
+        self._recent = np.zeros((0, 4))
         if state is not None:
             self._length, self._recent = state["length"], state["recent"]
+            if self._recent.shape[1] == 3:  # Release 0.1.0 kept no loss for a classifier's rows.
+                self._recent = np.pad(self._recent, ((0, 0), (0, 1)), constant_values=np.nan)
             self._windows = [
                 _Window(Tally(count, np.array(sums), np.array(norms)), *rest)
                 for count, sums, norms, *rest in state["windows"]
@@ -54,7 +59,7 @@ class History:
 
         A point has `rows` (learned by its end), `window` (rows scored in it), `time` (Unix) and
         the window's own metrics. Where a batch ended in it, it also has the model's numeric facts
-        at that moment, such as `forgetting` or `ranks.P`.
+        at that moment, such as `ranks.P`; but `forgetting` is the lowest since the point before.
         """
         return [
             {**w.facts, "rows": w.rows, "window": w.tally.rows, "time": w.time, **w.tally.values()}
@@ -65,11 +70,23 @@ class History:
         """Return the last scored rows, as they were predicted before they were learned.
 
         Regression gives `rows`, `target`, `mean` and `variance`. Classification gives `rows`,
-        `confidence` (the predicted label's probability) and `correct` (1 or 0).
+        `confidence` (the predicted label's probability), `correct` (1 or 0) and `loss`.
         """
-        names = ("target", "mean", "variance")
-        columns = ("rows", *(names if self._task == "regression" else ("confidence", "correct")))
-        return dict(zip(columns, self._recent.T, strict=True))
+        regression = self._task == "regression"
+        names = ("target", "mean", "variance") if regression else ("confidence", "correct", "loss")
+        return dict(zip(("rows", *names), self._recent.T, strict=True))
+
+    def recent_metrics(self) -> dict[str, float | None]:
+        """Return the metrics of those rows alone, which a wild target spoils only for a while."""
+        recent = self.recent()
+        if not len(recent["rows"]):
+            return {}
+        if self._task == "regression":
+            metrics = Metrics(self._task)
+            metrics.update(NumberForecast(recent["mean"], recent["variance"]), recent["target"])
+            return metrics.values()
+        sums = np.array([recent["correct"].sum(), recent["loss"].sum()])
+        return Tally(len(recent["rows"]), sums, np.zeros(0)).values()
 
     def add(
         self,
@@ -83,29 +100,47 @@ class History:
         if isinstance(forecast, NumberForecast):
             columns = [np.asarray(targets), forecast.mean, forecast.variance]
         else:
-            columns = [forecast.probability.max(axis=1), terms.sums[:, 0]]
+            columns = [forecast.probability.max(axis=1), *terms.sums.T]
         fresh = np.column_stack([rows, *columns])[-RECENT_ROWS:]
         self._recent = np.vstack([self._recent, fresh])[-RECENT_ROWS:]
 
-        start, now = 0, time.time()
+        start, now, latest = 0, time.time(), self._with_dip(_numeric(facts), int(rows[0]))
         while start < len(terms):
             last = self._open_window()
             end = min(len(terms), start + self._length - last.tally.rows)
-            noted = _numeric(facts) if end == len(terms) else last.facts
+            noted = _merged(last.facts, latest) if end == len(terms) else last.facts
             tally = last.tally.add(terms[start:end])
             self._windows[-1] = _Window(tally, int(rows[end - 1]), now, noted)
             start = end
+
+    def _with_dip(self, facts: dict[str, float], first_row: int) -> dict[str, float]:
+        """Lower `forgetting` to a dip that began and ended inside the batch, if there was one."""
+        if (least := facts.get("least_forgetting")) is None:
+            return facts
+        near = takewhile(lambda window: window.rows > first_row - DIP_ROWS, reversed(self._windows))
+        noted = [window.facts for window in near if window.facts]
+        reported = noted and noted[0].get("least_forgetting") == least
+        if reported or any(each.get("forgetting", 1.0) <= least for each in noted):
+            return facts
+        return facts | {"forgetting": least}
 
     def _open_window(self) -> _Window:
         if not self._windows or self._windows[-1].tally.rows == self._length:
             if len(self._windows) == MAX_WINDOWS:
                 self._length *= 2
                 self._windows = [
-                    _Window(a.tally.merge(b.tally), b.rows, b.time, b.facts or a.facts)
+                    _Window(a.tally.merge(b.tally), b.rows, b.time, _merged(a.facts, b.facts))
                     for a, b in zip(self._windows[::2], self._windows[1::2], strict=True)
                 ]
             self._windows.append(_Window(Tally.empty(self._task), 0, 0.0, {}))
         return self._windows[-1]
+
+
+def _merged(earlier: dict[str, float], later: dict[str, float]) -> dict[str, float]:
+    """Return the later facts with the lower λ, so that no dip is lost."""
+    if "forgetting" in earlier and "forgetting" in later:
+        return later | {"forgetting": min(earlier["forgetting"], later["forgetting"])}
+    return later or earlier
 
 
 def _numeric(facts: Mapping[str, Any], prefix: str = "") -> dict[str, float]:

@@ -98,6 +98,14 @@ class Metrics:
     def values(self) -> dict[str, float | None]:
         return self._tally.values()
 
+    def totals(self) -> dict[str, float]:
+        """Return sums that only grow, from which a monitor can take the mean of any stretch."""
+        rows, sums, norms = self.rows, self._tally.sums.tolist(), self._tally.norms.tolist()
+        if not norms:
+            return {"rows_scored": rows, "rows_correct": sums[0], "log_loss_nats": sums[1]}
+        errors = {"squared_error": norms[0] * norms[0], "absolute_error": sums[0]}
+        return {"rows_scored": rows, **errors, "rows_covered": sums[2]}
+
     def update(self, forecast: Forecast, targets: Targets, learned: Ints | None = None) -> Terms:
         """Score one or more rows, none of them blank, and return their terms.
 

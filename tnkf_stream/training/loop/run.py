@@ -83,7 +83,7 @@ class Run:
         # The columns that the model had when it turned to new data, which is matched to them.
         self.expected: dict[str, str] | None = state.get("expected")
         self.options: dict[str, Any] = state.get("options", {})  # See `keep_options`.
-        self.snapshot: SnapshotInfo | None = stored and stored.info
+        self.snapshot: SnapshotInfo | None = None if stored is None else stored.info
         self._store = store
         self._placement = placement or Placement()
         self._learning = None if plan is None else self._open(plan, stored)

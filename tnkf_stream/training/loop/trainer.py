@@ -81,7 +81,8 @@ class Trainer:
             self.snapshot()
 
     def snapshot(self) -> SnapshotInfo:
-        saved = self.run.save(self.writer, self._source and self._source.position())
+        position = None if self._source is None else self._source.position()
+        saved = self.run.save(self.writer, position)
         self._unsaved, self._saved_at = False, time.monotonic()
         return saved
 
