@@ -1,13 +1,18 @@
-"""Runs independent compiled work on all cores."""
+"""Runs independent compiled work on the cores that this process may use."""
 
+import math
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_CGROUPS, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -16,13 +21,38 @@ def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
     >>> on_all_cores(abs, [-1, 2, -3])
     [1, 2, 3]
     """
-    if len(items) < 2:
-        return [work(item) for item in items]
-    return list(_pool(os.getpid()).map(work, items))
+    started = []
+    with suppress(RuntimeError):  # Python's pools take no work once the main thread has returned.
+        if len(items) > 1 and (pool := _pool(os.getpid())) is not None:
+            for item in items:
+                started.append(pool.submit(work, item))
+    futures.wait(started)  # So that nothing still runs when an error is raised.
+    return [each.result() for each in started] + [work(item) for item in items[len(started) :]]
+
+
+def thread_count() -> int:
+    """Return the least of the cores allowed, the cgroup's quota and `OMP_NUM_THREADS`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limits = [cores or 1, *_quotas(), int(asked) if asked.isdecimal() else 0]
+    return min(limit for limit in limits if limit > 0)
+
+
+def _quotas() -> Iterator[int]:
+    """Yield the CPU quotas of this process's cgroup and of those above it, in cores."""
+    own = Path()
+    with suppress(OSError):
+        own = Path(_OWN_CGROUP.read_text().partition("0::/")[2].partition("\n")[0])
+    settings = [[_CGROUPS / group / "cpu.max"] for group in (own, *own.parents)]
+    settings.append([_CGROUPS / "cpu" / f"cpu.cfs_{name}_us" for name in ("quota", "period")])
+    for files in settings:
+        with suppress(OSError, ValueError):  # No quota reads "max", or -1 in version 1.
+            quota, period = " ".join(file.read_text() for file in files).split()
+            yield math.ceil(int(quota) / int(period))
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> futures.Executor | None:
     """Threads do not survive a fork, so each process has its own pool."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(cores, thread_name_prefix="tnkf")
+    threads = thread_count()
+    return futures.ThreadPoolExecutor(threads, "tnkf") if threads > 1 else None

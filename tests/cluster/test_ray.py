@@ -186,3 +186,22 @@ def test_without_ray_the_extra_is_named(tmp_path, monkeypatch):
     error = cli_error("train", data, "--key", "sensor", "--db", tmp_path / "m.db", "--workers", 2)
     assert '-m pip install "ray' in error
     assert not (tmp_path / "m.db").exists()
+
+
+@needs_ray
+def test_under_uv_run_the_working_folder_is_not_sent_to_workers():
+    script = """
+from unittest.mock import patch
+from ray._private import worker
+from tnkf_stream.cluster import runtime
+
+def init(**options):
+    print(worker._maybe_modify_runtime_env(None, False))
+
+packing = patch("ray._private.runtime_env.uv_runtime_env_hook._get_uv_run_cmdline")
+with patch("ray.init", init), packing as command_line:
+    command_line.return_value = ["uv", "run", "tnkf-stream"]
+    runtime._init()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "None\n", done.stderr

@@ -120,28 +120,31 @@ def loopback_only() -> Iterator[None]:
 
 
 def _start(cpus: int) -> None:
-    import ray
-
-    ray.init(
+    _init(
         address="local",
         num_cpus=cpus,
         num_gpus=0,
         resources=NO_ACCELERATORS,
         object_store_memory=OBJECT_STORE_BYTES,
         include_dashboard=False,
-        log_to_driver=False,
-        logging_level=logging.ERROR,
     )
+
+
+def _init(**options: Any) -> None:
+    import ray
+    from ray._private import ray_constants
+
+    # Under `uv run`, Ray would pack the working folder, data and stores included, for its workers.
+    with patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+        ray.init(log_to_driver=False, logging_level=logging.ERROR, **options)
 
 
 def _join(address: str) -> None:
     host = _check_reachable(address)
     if host in ("localhost", "127.0.0.1", "::1") and "ray" not in sys.modules:
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
-    import ray
-
     try:
-        ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+        _init(address=address)
     except (ConnectionError, RuntimeError, ValueError) as error:
         reason = str(error).strip().partition("\n")[0]
         raise InputError(f"cannot join the Ray cluster at {address}: {reason}") from None

@@ -1,0 +1,48 @@
+import subprocess
+import sys
+
+import pytest
+
+from tnkf_stream import parallel
+
+V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
+
+
+@pytest.mark.parametrize(
+    ("files", "asked", "threads"),
+    [
+        ({}, "", 8),
+        ({}, "3,2", 3),
+        ({}, "many", 8),
+        ({"cpu.max": "max 100000\n"}, "64", 8),
+        ({"cpu.max": "150000 100000\n"}, "", 2),
+        ({"a/cpu.max": "400000 100000\n", "a/b/cpu.max": "max 100000\n"}, "", 4),
+        ({**V1, "cpu/cpu.cfs_quota_us": "-1\n"}, "", 8),
+        ({**V1, "cpu/cpu.cfs_quota_us": "50000\n"}, "", 1),
+    ],
+)
+def test_threads_keep_to_every_limit(tmp_path, monkeypatch, files, asked, threads):
+    for name, text in {"own": "1:name=systemd:/x\n0::/a/b\n", **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(parallel, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(parallel, "_OWN_CGROUP", tmp_path / "own")
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: range(8), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    assert parallel.thread_count() == threads
+
+
+@pytest.mark.parametrize("earlier", ["", "parallel.on_all_cores(abs, [1, 2])"])
+def test_work_is_done_after_the_main_thread_has_returned(earlier):
+    script = f"""
+import threading
+from tnkf_stream import parallel
+parallel.thread_count = lambda: 2
+{earlier}
+def late():
+    threading.main_thread().join()
+    print(parallel.on_all_cores(abs, [-1, -2, -3]))
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("[1, 2, 3]\n", "")
