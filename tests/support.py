@@ -3,10 +3,12 @@
 import contextlib
 import io
 import json
+import os
 import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +16,7 @@ import pyarrow.parquet as pq
 
 COMMAND = [sys.executable, "-c", "from tnkf_stream_cli.main import main; main()"]
 DEADLINE = 300  # Seconds. The first run on a machine compiles the filter.
+_children = {}  # Each running `cli_process`, with where its stderr goes.
 
 
 @dataclass
@@ -58,19 +61,39 @@ def cli_process(*arguments, **options):
     """Start the command as a process with piped text output, and kill it on leaving."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
     with subprocess.Popen([*COMMAND, *map(str, arguments)], **options) as process:
+        _children[process] = options["stderr"]
         try:
             yield process
         finally:
+            del _children[process]
             process.kill()
 
 
 def wait_until(condition, seconds=DEADLINE):
-    """Poll until `condition()` is true, and return its value."""
+    """Poll until `condition()` is true, and return its value. Fail if a `cli_process` ends first.
+
+    One whose end the test has already seen does not count.
+    """
     end = time.monotonic() + seconds
-    while not (value := condition()):
+    watched = [child for child in _children if child.returncode is None]
+    while True:
+        ended = [child for child in watched if child.poll() is not None]
+        if value := condition():
+            return value
+        for child in ended:
+            raise AssertionError(f"a child ended with status {child.returncode}:\n{_said(child)}")
         assert time.monotonic() < end, "timed out"
         time.sleep(0.01)
-    return value
+
+
+def _said(child):
+    if child.stderr is None:
+        log = getattr(_children[child], "name", None)
+        return Path(log).read_text() if isinstance(log, str) else "(its stderr went elsewhere)"
+    os.set_blocking(child.stderr.fileno(), False)  # Its own children may hold the pipe open.
+    with contextlib.suppress(BlockingIOError):
+        return os.read(child.stderr.fileno(), 1 << 20).decode(errors="replace")
+    return ""
 
 
 def regression_table(rows=400, seed=0):

@@ -40,6 +40,7 @@ def test_each_is_tested_and_listed(name):
 def test_make_data(printed):
     table = pq.read_table("example.parquet")
     assert f"{table.num_rows:,} rows" in printed
+    assert table.equals(pq.read_table(ROOT / "examples" / "rides.parquet"))
     assert table["headwind_kmh"].null_count > 0
     assert cli("train", "example.parquet", "--json").json["metrics"]["r2"] > 0.97
 
