@@ -59,8 +59,12 @@ def survive_kills(folder: Path, address: str, kills: int, seed: int) -> Outcome:
 
         server.address()
         sender.kill()
-        last = start("sender", *send, "--limit", 1000, "--json", "--quiet").finish()
-        acknowledged = json.loads(last)["acknowledged"]
+
+        def send_up_to(rows: int) -> int:
+            report = start("sender", *send, "--limit", rows, "--json", "--quiet").finish()
+            return json.loads(report)["acknowledged"]
+
+        acknowledged = send_up_to(send_up_to(0) + 1000)
         reference = ("train", data, "--db", unbroken, *SETTINGS, "--limit", acknowledged)
         reference_run = start("unbroken", *reference)
         server.handle.terminate()

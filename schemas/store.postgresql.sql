@@ -22,6 +22,8 @@ CREATE TABLE tnkf_snapshots (
     n_bytes BIGINT NOT NULL,
     journal_position BIGINT NOT NULL,
     summary TEXT NOT NULL,
+    pinned BOOLEAN DEFAULT false NOT NULL,
+    journal_bytes BIGINT DEFAULT 0 NOT NULL,
     PRIMARY KEY (model, id)
 );
 

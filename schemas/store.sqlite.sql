@@ -21,6 +21,8 @@ CREATE TABLE tnkf_snapshots (
     n_bytes BIGINT NOT NULL,
     journal_position BIGINT NOT NULL,
     summary TEXT NOT NULL,
+    pinned BOOLEAN DEFAULT 0 NOT NULL,
+    journal_bytes BIGINT DEFAULT 0 NOT NULL,
     PRIMARY KEY (model, id)
 );
 

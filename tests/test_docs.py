@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 
 import tnkf_stream
-from tests.support import cli
+from tests.support import cli, regression_table
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
@@ -33,10 +34,21 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, page, "exec"), names)
 
 
+def test_the_protocols_producers_deliver_their_rows(server):
+    names, table = {}, regression_table(30)
+    for code in blocks(PAGES["docs/protocol.md"], "python"):
+        exec(compile(code, "protocol.md", "exec"), names)
+    address = "127.0.0.1", int(server.address.rpartition(":")[2])
+    names["send_table"](address, table)
+    server.wait_for(rows=30)
+    for count in (10, 25, 25):
+        assert names["send_once"](address, "till-7", table.to_pylist()[:count]) == count
+    assert server.post("/snapshot")["rows"] == 30 + 25
+
+
 def test_the_readmes_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", ["make_data.py"])
-    exec((ROOT / "examples" / "make_data.py").read_text(encoding="utf-8"), {})
+    shutil.copytree(ROOT / "examples", "examples")
     text = "".join(blocks(PAGES["README.md"], "sh"))
     commands = re.findall(r"\.venv/bin/tnkf-stream ([^#\n]+)", text)
     assert len(commands) >= 4
@@ -45,9 +57,11 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch):
     assert (tmp_path / "predictions.csv").read_text().startswith("prediction,variance")
 
 
-def test_ci_runs_the_readmes_test_command():
-    (command,) = [block for block in blocks(PAGES["README.md"], "sh") if "pytest" in block]
-    assert command.strip() in (ROOT / ".ci" / "run").read_text(encoding="utf-8")
+def test_ci_runs_both_of_the_readmes_commands():
+    commands = [block.strip() for block in blocks(PAGES["README.md"], "sh") if "-m venv" in block]
+    script = (ROOT / ".ci" / "run").read_text(encoding="utf-8")
+    assert re.findall(r'^readme_\w+="(.*)"$', script, re.MULTILINE) == commands
+    assert len(commands) == 2
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -66,5 +80,5 @@ def test_the_readme_lists_every_page():
 def test_every_public_name_is_in_the_manual():
     pinned = (ROOT / "tests" / "public_surface.txt").read_text(encoding="utf-8")
     methods = re.findall(r"^[A-Zc][\w()]+\.(\w+)$", pinned, re.MULTILINE)
-    manual = "".join(PAGES.values())
-    assert not {name for name in (*tnkf_stream.__all__, *methods) if name not in manual}
+    words = set(re.findall(r"\w+", " ".join(PAGES.values())))
+    assert not {*tnkf_stream.__all__, *methods} - words

@@ -13,9 +13,11 @@ import typer
 from tnkf_stream import __version__
 from tnkf_stream.errors import TNKFError
 from tnkf_stream_cli.commands.info import info
+from tnkf_stream_cli.commands.pin import pin
 from tnkf_stream_cli.commands.plot import plot
 from tnkf_stream_cli.commands.predict import predict
 from tnkf_stream_cli.commands.resume import resume
+from tnkf_stream_cli.commands.rollback import rollback
 from tnkf_stream_cli.commands.score import score
 from tnkf_stream_cli.commands.send import send
 from tnkf_stream_cli.commands.serve import serve
@@ -37,6 +39,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "predict": predict,
     "info": info,
     "snapshots": snapshots,
+    "pin": pin,
+    "rollback": rollback,
     "plot": plot,
     "tune": tune,
     "send": send,
@@ -86,7 +90,12 @@ def execute(arguments: Sequence[str]) -> int:
         sys.stdout.flush()
     except typer.TyperException as error:
         return _fail(error.format_message(), error.exit_code)
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except typer.Abort as error:
+        # Typer takes any EOFError for a user who left a prompt, and no command has one.
+        if isinstance(cause := error.__context__, EOFError):
+            return _fail_unexpectedly(cause)
         return INTERRUPTED
     except (BrokenPipeError, SystemExit) as error:
         # Typer turns a broken pipe into SystemExit.
@@ -102,10 +111,14 @@ def execute(arguments: Sequence[str]) -> int:
             ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
         )
     except Exception as error:
-        if os.environ.get("TNKF_TRACEBACK"):
-            raise
-        return _fail(f"unexpected {type(error).__name__}: {error} (TNKF_TRACEBACK=1 shows where)")
+        return _fail_unexpectedly(error)
     return status if isinstance(status, int) else 0
+
+
+def _fail_unexpectedly(error: Exception) -> int:
+    if os.environ.get("TNKF_TRACEBACK"):
+        raise error
+    return _fail(f"unexpected {type(error).__name__}: {error} (TNKF_TRACEBACK=1 shows where)")
 
 
 def _fail(message: str, status: int = 1) -> int:

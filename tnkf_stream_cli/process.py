@@ -7,6 +7,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from tnkf_stream.store.outages import outlasting_outages
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -20,20 +22,23 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
     """Set `stop` at the first signal, and yield the list that records it.
 
     A second Ctrl-C raises KeyboardInterrupt. A second SIGTERM does not: supervisors often send
-    one to the process and one to its group.
+    one to the process and one to its group. Until a signal, writers wait for a store that fails.
     """
+    signalled = threading.Event()  # Unlike `stop`, it is never cleared.
     received: list[int] = []
 
     def handle(number: int, frame: object) -> None:
         if number == signal.SIGINT and number in received:
             raise KeyboardInterrupt
         received.append(number)
+        signalled.set()
         stop.set()
 
     in_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.signal(number, handle) for number in _SIGNALS if in_main}
     try:
-        yield received
+        with outlasting_outages(signalled):
+            yield received
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -1,5 +1,6 @@
 """Recovery at every kind of moment, with real workers and a store, and a stand-in for Ray."""
 
+import itertools
 import pickle
 import random
 from contextlib import nullcontext
@@ -11,6 +12,8 @@ import pytest
 from tests.support import cli, cli_error, write_parquet
 from tests.training.models.keyed.support import keyed_table, separate_models, states_of, stored_keys
 from tnkf_stream.cluster import handle, placement, runtime, shards, worker
+from tnkf_stream.store.keys import KeyWriter
+from tnkf_stream.store.outages import OutageError
 from tnkf_stream.training.models.keyed import model as keyed
 
 TABLE = keyed_table(160, keys=5)
@@ -85,6 +88,21 @@ def test_a_worker_that_always_dies_stops_the_run_and_resume_goes_on(train, tmp_p
     assert "died 5 times" in cli_error(*train(new_fault), "--snapshot-every", 30)
     assert 0 < cli("info", "--db", tmp_path / "m.db", "--json").json["rows"] < 160
     cli("resume", "--db", tmp_path / "m.db")
+    assert stored_keys(tmp_path / "m.db") == states_of(separate_models(TABLE))
+
+
+@pytest.mark.usefixtures("large_learners")
+def test_workers_whose_store_fails_lose_no_row(train, tmp_path, monkeypatch):
+    write, calls = KeyWriter._write, itertools.count()
+
+    def sometimes_unanswered(writer, group):
+        write(writer, group)
+        if next(calls) in (0, 3, 4):
+            raise OutageError("gone")
+
+    monkeypatch.setattr(KeyWriter, "_write", sometimes_unanswered)
+    result = cli(*train(lambda: lambda method: None), "--memory-mb", 1, "--snapshot-every", 60)
+    assert "The store is back" in result.err
     assert stored_keys(tmp_path / "m.db") == states_of(separate_models(TABLE))
 
 

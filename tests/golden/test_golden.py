@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from tests.golden.make import predict_in_python, predict_with_command, write_rows
 from tests.support import cli
 from tnkf_stream import SnapshotStore
-from tnkf_stream.store.database import Database
+from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.live.entries import from_entry
 

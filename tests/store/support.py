@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from tnkf_stream.store.database import Database
+from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.writer import ModelWriter
 

@@ -93,7 +93,7 @@ def test_a_writer_outlives_its_dropped_connections(postgres_url):
                 "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity"
                 f" WHERE application_name = '{id(postgres_url)}'"
             )
-            assert ended.scalars().all() == [True, True]
+            assert ended.scalars().all() == [True] * 3  # The lock, the journal and the rest.
         save(writer, 2)
     assert loaded_step(postgres_url) == 2
 

@@ -7,6 +7,8 @@ from datetime import date
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
+from river.preprocessing import StandardScaler
 
 import tnkf_stream
 import tnkf_stream_cli
@@ -21,6 +23,7 @@ from tests.support import (
     write_parquet,
 )
 from tnkf_stream import SnapshotStore, TNKFClassifier, TNKFError, TNKFRegressor
+from tnkf_stream.compile_cache import cache_folder
 from tnkf_stream.store import tables
 from tnkf_stream.store.codec import encode
 
@@ -74,6 +77,27 @@ def test_labels_keep_their_types(path):
     assert store.load().n_rows == len(labels)
 
 
+def test_a_pipeline_is_refused_with_the_way_out(path):
+    with pytest.raises(TNKFError, match=r"cannot save a Pipeline.*last step"):
+        SnapshotStore(path).save(StandardScaler() | learned())
+
+
+def test_no_statement_needs_a_sqlite_that_has_returning(path, tmp_path):
+    statements = []
+
+    def note(connection, cursor, statement, *details):
+        statements.append(statement)
+
+    table = regression_table(20).add_column(0, "shop", [[7, 8] * 10])
+    sa.event.listen(sa.Engine, "before_cursor_execute", note)
+    try:
+        cli("train", write_parquet(tmp_path / "s.parquet", table), "--db", path, "--key", "shop")
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", note)
+    assert [each for each in statements if each.startswith("INSERT INTO tnkf_key_states")]
+    assert not [each for each in statements if "RETURNING" in each]
+
+
 def test_python_and_the_commands_share_models(db, data):
     store = SnapshotStore(db)
     store.save(learned(), "python")
@@ -103,7 +127,7 @@ def test_keyed_models_load_by_key_and_cannot_be_saved_over(path, tmp_path):
     table = regression_table(20).add_column(0, "shop", [[7, 8] * 10])
     cli("train", write_parquet(tmp_path / "shops.parquet", table), "--db", path, "--key", "shop")
     store = SnapshotStore(path)
-    assert store.load(key="7").n_rows == 10
+    assert [store.load(key=key).n_rows for key in ("7", " 7.0", 7.0)] == [10] * 3
     for mistake, message in [
         (store.load, "pass key="),
         (lambda: store.load(key="9"), "no key '9'"),
@@ -159,19 +183,25 @@ def test_a_read_only_install_with_no_home_answers_from_a_read_only_store(data, t
     db = frozen / "store.db"
     cli("train", data, "--db", db)
     expected = cli("predict", data, "--db", db).out.splitlines()
+    shutil.copytree(
+        cache_folder(), frozen / "cache" / "tnkf-stream", ignore=shutil.ignore_patterns("draft-*")
+    )
     before = sorted(frozen.rglob("*"))
     for each in [frozen, *before]:
         each.chmod(0o555)
     script = """
 import sys
+from tnkf_stream import compile_cache
 from tnkf_stream_cli import main
 data, db = sys.argv[1:]
 print(main.__file__)
 for command in (["predict", data], ["score", data], ["info"], ["snapshots"]):
     assert main.execute([*command, "--db", db]) == 0
 assert main.execute(["resume", "--db", db]) == 1
+assert not compile_cache._prepare_to_compile.cache_info().currsize, "the warm cache was missed"
 """
     environment = {"PATH": os.environ["PATH"], "HOME": str(frozen / "no-home")}
+    environment["NUMBA_CACHE_DIR"] = str(frozen / "cache")
     lines = run_under(WITHOUT_PRIVILEGE, script, data, db, cwd=frozen, env=environment)
     assert lines[0] == str(frozen / "tnkf_stream_cli" / "main.py")
     assert lines[1 : 1 + len(expected)] == expected

@@ -155,7 +155,8 @@ def test_random_damage_gives_a_true_snapshot_or_a_store_error(path):
     used = [place for place, byte in enumerate(sound) if byte]
     rows = [place for place in used if place % PAGE > PAGE - 120 or place % PAGE < 12]
     draw = random.Random(0)
-    for attempt in range(int(os.environ.get("TNKF_TEST_FUZZ", 100))):
+    attempts, read, written = int(os.environ.get("TNKF_TEST_FUZZ", 100)), 0, 0
+    for attempt in range(attempts):
         damaged = bytearray(sound)
         for place in draw.sample(rows if attempt % 2 else used, 3):
             damaged[place] = draw.randrange(256)
@@ -164,11 +165,15 @@ def test_random_damage_gives_a_true_snapshot_or_a_store_error(path):
             reader.snapshots()
             estimator = reader.load().estimator
             assert (estimator["weights"] == state(estimator["step"])["weights"]).all()
+            read += 1
         with suppress(StoreError), ModelWriter(path, mode="resume") as writer:
             replayed = writer.journal.replay(writer.load().journal_position)
             assert [entry.payload for _, entry in replayed] in ([], [b"rows"])
             writer.journal.append([Entry(b"more", 1, "p", 2)])
             save(writer, 3)
+            written += 1
+    # Refusing everything would pass the checks above, and so would damage that never hits.
+    assert 0 < min(read, written) <= max(read, written) < attempts
 
 
 def test_a_locked_database_is_named_and_usable_afterwards(db):

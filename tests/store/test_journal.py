@@ -86,7 +86,7 @@ def test_nothing_is_acknowledged_that_could_not_be_resumed(db):
 
 def test_threads_share_commits_and_each_gets_its_own_positions(writer, monkeypatch):
     journal, groups = writer.journal, []
-    write = journal._write
+    write = journal._write_once
 
     def write_once_all_wait(encoded):
         deadline = time.monotonic() + 60
@@ -96,7 +96,7 @@ def test_threads_share_commits_and_each_gets_its_own_positions(writer, monkeypat
         groups.append(len(encoded))
         return write(encoded)
 
-    monkeypatch.setattr(journal, "_write", write_once_all_wait)
+    monkeypatch.setattr(journal, "_write_once", write_once_all_wait)
     with ThreadPoolExecutor(8) as pool:
         answers = pool.map(lambda n: journal.append([batch(n, str(n))]), range(8))
         save(writer, 1)

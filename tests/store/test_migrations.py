@@ -1,8 +1,23 @@
-import pytest
+import shutil
+import sqlite3
+from contextlib import closing
 
-from tests.store.support import WITHOUT_PRIVILEGE, behind_its_back, fill, loaded_step, run_under
+import pytest
+import sqlalchemy as sa
+
+from tests.store.support import (
+    ROOT,
+    WITHOUT_PRIVILEGE,
+    behind_its_back,
+    fill,
+    loaded_step,
+    run_under,
+)
+from tests.support import cli
+from tnkf_stream import SnapshotStore
 from tnkf_stream.errors import StoreError
-from tnkf_stream.store import migrations
+from tnkf_stream.store.backends import migrations
+from tnkf_stream.store.codec import encode
 
 
 def step(statement):
@@ -53,3 +68,49 @@ with ModelReader(sys.argv[1]) as reader:
 """
     assert run_under(WITHOUT_PRIVILEGE, script, path) == ["7", "migrated"]
     assert path.read_bytes() == before
+
+
+def copy_to_a_server_in_format_1(file, url):
+    """Load a released store's rows into the tables as that release made them."""
+    psycopg = pytest.importorskip("psycopg")
+    with psycopg.connect(url) as server, closing(sqlite3.connect(file)) as source:
+        server.execute((ROOT / "tests/store/format_1.postgresql.sql").read_text())
+        tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name LIKE 'tnkf%'"
+        for (table,) in source.execute(tables).fetchall():
+            with server.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+                for row in source.execute(f"SELECT * FROM {table}"):
+                    copy.write_row(row)
+        for table in ("tnkf_models", "tnkf_key_states"):
+            server.execute(f"SELECT setval('{table}_id_seq', max(id)) FROM {table}")
+
+
+@pytest.mark.parametrize(("name", "key"), [("regressor", None), ("keyed", "south")])
+def test_a_store_of_format_1_is_migrated_whole(db, tmp_path, name, key):
+    released = shutil.copyfile(ROOT / f"tests/golden/0.1.0/{name}.db", tmp_path / "released.db")
+    if "://" in db:
+        copy_to_a_server_in_format_1(released, db)
+    else:
+        shutil.copyfile(released, db)
+    states = [SnapshotStore(each).load(key=key).__getstate__() for each in (db, released)]
+    assert encode(states[0]) == encode(states[1])
+    (old,) = SnapshotStore(db).list()
+    assert not old.pinned
+    cli("pin", "--db", db)
+    more = tmp_path / "more.jsonl"
+    more.write_text('{"a": 1, "site": "south", "y": 10}\n')
+    assert cli("resume", more, "--db", db, "--json").json["rows"] == old.rows + 12 + 1
+    assert [info.id for info in SnapshotStore(db).list() if info.pinned] == [old.id]
+    with behind_its_back(db) as connection:
+        assert migrations.stored_version(connection, db) == 2
+
+
+def test_a_server_of_format_1_can_be_read_without_the_right_to_migrate_it(postgres_url, path):
+    shutil.copyfile(ROOT / "tests/golden/0.1.0/keyed.db", path)
+    copy_to_a_server_in_format_1(path, postgres_url)
+    url = sa.make_url(postgres_url)
+    options = url.query["options"] + " -cdefault_transaction_read_only=on"
+    read_only = url.update_query_dict({"options": options}).render_as_string(hide_password=False)
+    assert SnapshotStore(read_only).list() == SnapshotStore(path).list()
+    assert SnapshotStore(read_only).load(key="south").n_rows == 45
+    with pytest.raises(StoreError, match="read-only"):
+        fill(read_only, [1])

@@ -81,10 +81,10 @@ def test_a_copy_that_fails_leaves_the_target_as_it_was(path, tmp_path):
 def test_a_copy_that_training_overtakes_starts_again(db, tmp_path, monkeypatch, moment):
     original, steps = getattr(transfer, moment), iter([3, 4])
 
-    def after_more_training(*arguments):
+    def after_more_training(*arguments, **options):
         for step in steps:
             advance(writer, step)
-        return original(*arguments)
+        return original(*arguments, **options)
 
     monkeypatch.setattr(transfer, moment, after_more_training)
     with ModelWriter(db, mode="new", keep=1) as writer:

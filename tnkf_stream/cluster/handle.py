@@ -37,7 +37,7 @@ class WorkerHandle:
 
     def learn(self, groups: Groups, table: Table, targets: Targets) -> Answer:
         with self._lock:
-            answer: Answer = self._call(self._actor.learn, groups, table, targets)
+            answer: Answer = self._call_patiently(self._actor.learn, groups, table, targets)
             self._kept.append((groups, table, targets))
             self.kept_bytes += 8 * table.n_rows * (1 + len(table.numbers) + len(table.words))
             self._step += 1
@@ -47,7 +47,7 @@ class WorkerHandle:
         with self._lock:
             if not self._kept:
                 return {}
-            written: dict[str, int] = self._call(self._actor.hand_over)
+            written: dict[str, int] = self._call_patiently(self._actor.hand_over)
             self._stored |= written
             self._kept, self.kept_bytes = [], 0
             self._step += 1
@@ -60,6 +60,10 @@ class WorkerHandle:
             with self._lock:  # A live stream may be idle, so the query cannot wait for a batch.
                 answer = self._call(self._actor.predict, groups, table)
         return answer
+
+    def _call_patiently(self, method: Any, *arguments: object) -> Any:
+        """Wait here for a store that fails, since a worker would not hear a request to stop."""
+        return self._setup.lease.outages.outlast(lambda: self._call(method, *arguments))
 
     def _call(self, method: Any, *arguments: object) -> Any:
         for attempt in range(1 + MAX_RECOVERIES_IN_A_ROW):

@@ -37,13 +37,18 @@ class DamageError(StoreError):
 
 def encode(state: State) -> bytes:
     """Return the state's bytes, or raise InputError if it holds a value of an unknown type."""
+    return b"".join(encode_in_pieces(state))
+
+
+def encode_in_pieces(state: State) -> list[memoryview]:
+    """Return the bytes of `encode` as views, which share their memory with the state's arrays."""
     encoder = _Encoder()
     tree = json.dumps(encoder.tree(state, 0), separators=(",", ":")).encode("ascii")
     pieces: list[Any] = [_LAYOUT.pack(CODEC_VERSION, len(tree)), tree, *encoder.buffers]
     checksum = 0
     for piece in pieces:
         checksum = zlib.crc32(piece, checksum)
-    return b"".join([_SEAL.pack(MAGIC, checksum), *pieces])
+    return [memoryview(piece) for piece in (_SEAL.pack(MAGIC, checksum), *pieces)]
 
 
 def verify(data: bytes) -> None:

@@ -20,7 +20,7 @@ _SNAPSHOT: sa.BindParameter[int] = sa.bindparam("at")
 
 _versions_of_key = (versions.c.model == _MODEL) & (versions.c.name == _KEY)
 _states_of_key = (states.c.model == _MODEL) & (states.c.name == _KEY)
-_older = versions.c.snapshot + 0 < _SNAPSHOT
+_older = (versions.c.snapshot + 0 < _SNAPSHOT) & (versions.c.snapshot + 0 > sa.bindparam("after"))
 
 
 def _uses(*conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
@@ -89,17 +89,26 @@ def _check_present(connection: sa.Connection, model: int, changed: Mapping[str, 
             raise StoreError("a key's state left the store before its snapshot was committed")
 
 
-def prune(connection: sa.Connection, model: int, oldest_before: int, oldest: int) -> None:
-    """Drop the versions and states that only snapshots before `oldest` needed."""
+def prune(connection: sa.Connection, model: int, before: int, dropped: int, after: int) -> None:
+    """Drop what only the snapshots between two kept ones needed. `dropped` was the first."""
     superseding = connection.execute(
-        sa.select(versions.c.name, versions.c.snapshot).where(
-            versions.c.snapshot.between(oldest_before + 1, oldest), versions.c.model + 0 == model
-        )
+        sa.select(versions.c.name, versions.c.snapshot).where(_between(model, dropped, after))
     )
-    rows = [{"owner": model, "key": key, "at": snapshot} for key, snapshot in superseding]
+    rows = [{"owner": model, "key": key, "at": at, "after": before} for key, at in superseding]
     if rows:
         connection.execute(_DROP_OLD_STATES, rows)
         connection.execute(_DROP_OLD_VERSIONS, rows)
+
+
+def bytes_between(connection: sa.Connection, model: int, before: int, snapshot: int) -> int:
+    """Return the size of the states that keys took on after `before`, up to `snapshot`."""
+    size = sa.select(sa.func.length(states.c.data)).where(states.c.id == versions.c.state)
+    total = sa.select(sa.func.sum(size.correlate(versions).scalar_subquery())).select_from(versions)
+    return int(connection.scalar(total.where(_between(model, before, snapshot))) or 0)
+
+
+def _between(model: int, before: int, snapshot: int) -> sa.ColumnElement[bool]:
+    return versions.c.snapshot.between(before + 1, snapshot) & (versions.c.model + 0 == model)
 
 
 def drop_uncommitted(connection: sa.Connection, model: int) -> None:

@@ -1,30 +1,35 @@
 """Reading and writing the models of single keys."""
 
 import json
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
 from tnkf_stream.notices import logger
+from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.codec import DamageError, decode, encode, verify
-from tnkf_stream.store.database import Database
 from tnkf_stream.store.key_versions import HISTORY, changed_since, current
 from tnkf_stream.store.lease import Lease
+from tnkf_stream.store.outages import Result
 from tnkf_stream.store.records import KeyInfo, KeyState, Snapshot, read_summary
-from tnkf_stream.store.tables import check_name, key_states, key_versions, snapshots
+from tnkf_stream.store.tables import check_name, inserted_id, key_states, key_versions, snapshots
 
 MAX_KEY_STATE_BYTES = 500 * 10**6
 TRANSACTION_BYTES = 32 * 2**20  # On SQLite, all others wait while one transaction writes.
 
 STATE_DATA = sa.select(key_states.c.data).where(key_states.c.id == sa.bindparam("state"))
-_INSERT = key_states.insert().returning(key_states.c.id)
+_INSERT = key_states.insert()
 _DELETE = key_states.delete().where(key_states.c.id == sa.bindparam("state"))
-_OLDEST = sa.select(sa.func.min(snapshots.c.id)).filter_by(model=sa.bindparam("model"))
+_STAND_IN = sa.select(sa.func.min(snapshots.c.id)).where(
+    snapshots.c.model == sa.bindparam("model"), snapshots.c.id >= sa.bindparam("at")
+)
 
 
 class KeyReader:
-    """A snapshot's keys. If a writer drops that snapshot, the oldest that is left stands in."""
+    """A snapshot's keys. If a writer drops that snapshot, the next that is left stands in."""
 
     def __init__(self, database: Database, snapshot: Snapshot) -> None:
         self._database = database
@@ -32,10 +37,11 @@ class KeyReader:
         self._info = snapshot.info
 
     def _snapshot(self, connection: sa.Connection) -> int:
-        oldest: int | None = connection.scalar(_OLDEST, {"model": self._model})
-        if oldest is None:
+        at = {"model": self._model, "at": self._info.id}
+        snapshot: int | None = connection.scalar(_STAND_IN, at)
+        if snapshot is None:
             raise StoreError(f"model {self._info.model!r} was replaced while it was being read")
-        return max(oldest, self._info.id)
+        return snapshot
 
     def read(self, key: str) -> KeyState | None:
         """Return the key's state, or None. If it is damaged, warn and use the one before."""
@@ -102,6 +108,13 @@ class KeyWriter:
         self._database = Database(lease.address)
         self._written: dict[str, int] = {}
         self._handed_over = dict(handed_over or {})
+        self._training_thread = threading.current_thread()
+
+    def _run(self, transaction: Callable[[], Result]) -> Result:
+        """Training waits for the store to come back. A query, on another thread, does not."""
+        if threading.current_thread() is self._training_thread:
+            return self._lease.outages.outlast(transaction)
+        return transaction()
 
     def write(self, states: Iterable[KeyState]) -> None:
         """Store the states, many to a transaction. Pass a generator to bound the memory."""
@@ -111,12 +124,13 @@ class KeyWriter:
             group.append((state, _pack(state)))
             size += len(group[-1][1])
             if size >= TRANSACTION_BYTES:
-                self._write(group)
+                self._run(partial(self._write, group))
                 group, size = [], 0
         if group:
-            self._write(group)
+            self._run(partial(self._write, group))
 
     def _write(self, group: list[tuple[KeyState, bytes]]) -> None:
+        """If this lands twice, the snapshot that takes the later states drops the earlier."""
         written: dict[str, int] = {}
         replaced = []
         with self._lease.writing(self._database, shared=True) as (connection, model):
@@ -125,7 +139,7 @@ class KeyWriter:
                     replaced.append({"state": before})
                 row = {"model": model.id, "name": state.key, "n_rows": int(state.rows)}
                 row |= {"summary": json.dumps(state.summary), "data": data}
-                written[state.key] = connection.execute(_INSERT, row).scalar_one()
+                written[state.key] = inserted_id(connection.execute(_INSERT, row))
             if replaced:
                 connection.execute(_DELETE, replaced)
         self._written |= written
@@ -138,6 +152,9 @@ class KeyWriter:
 
     def read(self, key: str) -> KeyState | None:
         """Return what this object last wrote for the key, else the snapshot's state, else None."""
+        return self._run(partial(self._read, key))
+
+    def _read(self, key: str) -> KeyState | None:
         state = self._written.get(key) or self._handed_over.get(key)
         with self._lease.reading(self._database) as (connection, model):
             if state is None:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
 from tnkf_stream.store.address import Address
-from tnkf_stream.store.database import Database
+from tnkf_stream.store.backends.database import Database
+from tnkf_stream.store.outages import Outages
 from tnkf_stream.store.tables import models
 
 _MODEL = sa.select(models).where(
@@ -26,6 +27,7 @@ class Lease:
     name: str
     model: int
     writer: int
+    outages: Outages = field(default_factory=Outages, compare=False, repr=False)
 
     @contextmanager
     def writing(

@@ -7,8 +7,8 @@ import sqlalchemy as sa
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import StoreError
 from tnkf_stream.notices import logger
+from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.codec import DamageError, decode, encode
-from tnkf_stream.store.database import Database
 from tnkf_stream.store.tables import check_name, models, predictions
 
 DEFAULT_LIMIT = 100_000

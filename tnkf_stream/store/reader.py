@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
@@ -10,8 +11,8 @@ import sqlalchemy as sa
 from tnkf_stream.errors import InputError, StoreError
 from tnkf_stream.notices import logger
 from tnkf_stream.store.address import Location
+from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.codec import DamageError, decode
-from tnkf_stream.store.database import Database
 from tnkf_stream.store.keys import KeyReader
 from tnkf_stream.store.predictions import Predictions
 from tnkf_stream.store.records import DEFAULT_MODEL, Snapshot, SnapshotInfo, read_summary
@@ -50,7 +51,7 @@ class ModelReader:
             wanted = None
             try:
                 with self.database.reading() as connection:
-                    wanted = self._choose(connection, snapshot, damaged)
+                    wanted = self.find(connection, snapshot, damaged)
                     data = _read_parts(connection, wanted)
                 return self._accept(_unpack(wanted, data))
             except DamageError as error:
@@ -73,9 +74,10 @@ class ModelReader:
         with self.database.reading() as connection:
             return bool(connection.scalar(query))
 
-    def _choose(
-        self, connection: sa.Connection, snapshot: int | None, damaged: list[int]
+    def find(
+        self, connection: sa.Connection, snapshot: int | None, damaged: Collection[int] = ()
     ) -> sa.Row[Any]:
+        """Return the row of that snapshot, or of the newest that is not among the damaged."""
         rows = snapshot_rows(connection, self.model)
         if not rows:
             raise no_such_model(connection, self.database, self.model)
@@ -84,7 +86,7 @@ class ModelReader:
                 return row
         if snapshot is None:
             raise DamageError(f"every snapshot of {self} is damaged")
-        kept = ", ".join(str(row.id) for row in rows[-20:])
+        kept = ", ".join(str(row.id) for row in rows[-50:])
         raise StoreError(f"{self} has no snapshot {snapshot!r}; it has {kept}")
 
     def _accept(self, snapshot: Snapshot) -> Snapshot:
@@ -129,7 +131,8 @@ def newest_id(connection: sa.Connection, model: str) -> int | None:
 
 
 def snapshot_rows(connection: sa.Connection, model: str | None) -> list[sa.Row[Any]]:
-    query = sa.select(snapshots, models.c.name).select_from(_PUBLISHED).order_by(snapshots.c.id)
+    stored = sa.text(f"{snapshots.name}.*")  # A store of format 1 has fewer columns.
+    query = sa.select(models.c.name, stored).select_from(_PUBLISHED).order_by(snapshots.c.id)
     return list(connection.execute(query if model is None else query.where(models.c.name == model)))
 
 
@@ -145,7 +148,8 @@ def describe(row: sa.Row[Any]) -> SnapshotInfo:
     except (OverflowError, TypeError):  # Damage here must not hide the other snapshots.
         created = _EPOCH
     summary = read_summary(row.summary)
-    return SnapshotInfo(row.name, row.id, created, row.kind, row.n_rows, row.n_bytes, summary)
+    facts = row.kind, row.n_rows, row.n_bytes, summary, bool(getattr(row, "pinned", False))
+    return SnapshotInfo(row.name, row.id, created, *facts)
 
 
 def _read_parts(connection: sa.Connection, row: sa.Row[Any]) -> bytes:

@@ -25,6 +25,7 @@ class SnapshotInfo:
     rows: int
     bytes: int
     summary: dict[str, Any] = field(repr=False)
+    pinned: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)

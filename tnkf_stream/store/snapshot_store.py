@@ -9,7 +9,9 @@ from weakref import WeakKeyDictionary
 
 from tnkf_stream.errors import InputError, StoreError
 from tnkf_stream.estimators.base import Learner, learner_from_state
+from tnkf_stream.features.keys import key_text
 from tnkf_stream.store.address import Address, NoStoreError, parse_address
+from tnkf_stream.store.pins import set_pinned
 from tnkf_stream.store.reader import ModelReader, list_snapshots
 from tnkf_stream.store.records import DEFAULT_KEEP, DEFAULT_MODEL, Snapshot, SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
@@ -28,7 +30,8 @@ class SnapshotStore:
         A path, a `sqlite:///` URL or a `postgresql://` URL. The first `save` creates the store.
         Nothing is held open between calls.
     keep
-        How many snapshots of a model `save` leaves.
+        How many snapshots of a model `save` leaves, beside the pinned ones. None leaves a
+        thinning history, as the commands do.
 
     Examples
     --------
@@ -46,7 +49,9 @@ class SnapshotStore:
     [('houses', 1, 'TNKFRegressor')]
     """
 
-    def __init__(self, db: str | os.PathLike[str] = "tnkf.db", *, keep: int = DEFAULT_KEEP) -> None:
+    def __init__(
+        self, db: str | os.PathLike[str] = "tnkf.db", *, keep: int | None = DEFAULT_KEEP
+    ) -> None:
         self._address = parse_address(db)
         self._keep = keep
 
@@ -56,7 +61,8 @@ class SnapshotStore:
         An estimator that was loaded from this model keeps what the command line stored with it:
         the target, the columns, the metrics and the place in the source.
         """
-        if not isinstance(estimator, Learner):
+        # River's own `isinstance` looks through a pipeline, at its last step.
+        if Learner not in type(estimator).__mro__:
             raise InputError(
                 f"cannot save a {type(estimator).__name__}, only a TNKF or DualTNKF estimator: "
                 "pass a scikit-learn wrapper's `learner_`, or a pipeline's last step"
@@ -86,7 +92,8 @@ class SnapshotStore:
         with ModelReader(self._address, model) as reader:
             loaded = reader.load(snapshot)
             if key is not None:
-                keyed = reader.keys(loaded).read(str(key))
+                text = key_text(key)
+                keyed = None if text is None else reader.keys(loaded).read(text)
                 if keyed is None:
                     raise StoreError(f"{reader} has no key {key!r}")
                 return learner_from_state(keyed.estimator)
@@ -98,10 +105,19 @@ class SnapshotStore:
         _origins[estimator] = self._address, replace(loaded, estimator=None)
         return estimator
 
+    def pin(self, model: str = DEFAULT_MODEL, *, snapshot: int | None = None) -> int:
+        """Keep that snapshot, or the newest, whatever is saved later. Return its id."""
+        return set_pinned(self._address, model, snapshot, True).id
+
+    def unpin(self, model: str = DEFAULT_MODEL, *, snapshot: int | None = None) -> int:
+        """Let a later `save` drop that snapshot, or the newest. Return its id."""
+        return set_pinned(self._address, model, snapshot, False).id
+
     def list(self, model: str | None = None) -> list[SnapshotInfo]:
         """Describe the snapshots of one model or of all, by name and then oldest first.
 
-        Each has `model`, `id`, `created` (in UTC), `kind` (the class), `rows` and `bytes`.
+        Each has `model`, `id`, `created` (in UTC), `kind` (the class), `rows`, `bytes` and
+        `pinned`.
         """
         try:
             return list_snapshots(self._address, model)

@@ -29,6 +29,12 @@ def check_name(name: str, what: str) -> None:
         raise InputError(f"{what} may have at most {MAX_NAME_BYTES:,} bytes: {name[:40]!r}...")
 
 
+def inserted_id(result: sa.CursorResult[Any]) -> int:
+    """Return a new row's id without RETURNING, which SQLite lacks before 3.35."""
+    assert result.inserted_primary_key is not None
+    return int(result.inserted_primary_key[0])
+
+
 # SQLite counts up only a column of exactly this type, which has 64 bits there.
 _Serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
@@ -70,6 +76,9 @@ snapshots = sa.Table(
     _column("n_bytes"),
     _column("journal_position"),
     _column("summary", sa.Text),
+    sa.Column("pinned", sa.Boolean, nullable=False, server_default=sa.false()),
+    # The size of all journal entries up to its position, those that were trimmed included.
+    sa.Column("journal_bytes", sa.BigInteger, nullable=False, server_default=sa.text("0")),
 )
 
 snapshot_parts = sa.Table(
@@ -95,7 +104,7 @@ producers = sa.Table(
     metadata,
     _key("model"),
     _key("name", Name),
-    _column("batch"),
+    _column("batch"),  # How many of its rows are durable.
     _column("position"),
     sa.Index("tnkf_producers_by_age", "model", "position"),
 )

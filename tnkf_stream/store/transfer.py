@@ -11,6 +11,7 @@ from tnkf_stream.store.address import Location
 from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot, SnapshotInfo
+from tnkf_stream.store.rollback import past_journal
 from tnkf_stream.store.writer import ModelWriter
 
 _ATTEMPTS = 3
@@ -30,24 +31,28 @@ def copy_model(
     name: str,
     *,
     overwrite: bool = False,
+    snapshot: int | None = None,
 ) -> SnapshotInfo:
     """Copy the newest sound snapshot, its keys, the journal tail and remembered predictions.
 
+    A `snapshot` that is named comes without the tail, as if the copy had been rolled back to it.
     The copy appears whole or not at all. No transaction is long, so training can go on.
     """
     with ModelReader(source, model) as reader:
         for _ in range(_ATTEMPTS):
-            loaded = reader.load()
+            loaded = reader.load(snapshot)
             with ModelWriter(target, name, mode="overwrite" if overwrite else "new") as writer:
                 try:
-                    return _copy(reader, loaded, writer)
+                    return _copy(reader, loaded, writer, with_tail=snapshot is None)
                 except _OvertakenError:
                     continue
         raise StoreError(f"{reader} changes faster than it can be copied: stop its training first")
 
 
-def _copy(reader: ModelReader, snapshot: Snapshot, writer: ModelWriter) -> SnapshotInfo:
-    journal_end, journal_rows = _read_journal(reader, snapshot)
+def _copy(
+    reader: ModelReader, snapshot: Snapshot, writer: ModelWriter, *, with_tail: bool
+) -> SnapshotInfo:
+    journal_end, journal_rows = _read_journal(reader, snapshot, with_tail=with_tail)
     for table, rows in journal_rows:
         if rows:
             with writer.lease.writing(writer.database) as (connection, model):
@@ -63,29 +68,28 @@ def _copy(reader: ModelReader, snapshot: Snapshot, writer: ModelWriter) -> Snaps
     if copied and snapshot.info not in reader.snapshots():
         raise _OvertakenError
 
-    return writer.save(
-        snapshot.estimator,
-        snapshot.run,
-        rows=snapshot.info.rows,
-        kind=snapshot.info.kind,
-        summary=snapshot.info.summary,
-        journal_position=snapshot.journal_position,
-        keys=copied,
+    return writer.save_again(
+        snapshot if with_tail else past_journal(snapshot, journal_end), keys=copied
     )
 
 
-def _read_journal(reader: ModelReader, snapshot: Snapshot) -> tuple[int, Iterator[_Rows]]:
+def _read_journal(
+    reader: ModelReader, snapshot: Snapshot, *, with_tail: bool
+) -> tuple[int, Iterator[_Rows]]:
     """Return the journal's end, and the rows that go with it as of one moment."""
     journal, model = tables.journal, snapshot.model_id
     with reader.database.reading() as connection:
         end = connection.scalar(sa.select(tables.models.c.journal_end).filter_by(id=model))
-        first = connection.scalar(sa.select(sa.func.min(journal.c.position)).filter_by(model=model))
+        tail = (journal.c.model == model) & (journal.c.position > snapshot.journal_position)
+        first = connection.scalar(sa.select(sa.func.min(journal.c.position)).where(tail))
         marks = [
             (table, list(connection.execute(sa.select(table).filter_by(model=model)).mappings()))
             for table in (tables.producers, tables.predictions)
         ]
     if end is None:
         raise _OvertakenError
+    if not with_tail:
+        return end, iter(marks)
     first = max(first or end + 1, snapshot.journal_position + 1)
     # With no newer snapshot to blame, the gap was there before, and `replay` will report it.
     if first > snapshot.journal_position + 1 and reader.load().info != snapshot.info:

@@ -2,8 +2,10 @@
 
 import json
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -11,13 +13,13 @@ import sqlalchemy as sa
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError, StoreError
 from tnkf_stream.notices import logger
-from tnkf_stream.store import key_versions
+from tnkf_stream.store import key_versions, retention
 from tnkf_stream.store.address import Location
-from tnkf_stream.store.codec import DamageError, encode
-from tnkf_stream.store.database import Database
+from tnkf_stream.store.backends.database import Database
+from tnkf_stream.store.codec import DamageError, encode_in_pieces
 from tnkf_stream.store.journal import Journal
 from tnkf_stream.store.lease import Lease
-from tnkf_stream.store.locks import lock_model
+from tnkf_stream.store.locks import ModelLock
 from tnkf_stream.store.predictions import Predictions
 from tnkf_stream.store.reader import (
     ModelReader,
@@ -28,7 +30,14 @@ from tnkf_stream.store.reader import (
     snapshot_rows,
 )
 from tnkf_stream.store.records import DEFAULT_KEEP, DEFAULT_MODEL, Snapshot, SnapshotInfo
-from tnkf_stream.store.tables import MODEL_TABLES, journal, models, snapshot_parts, snapshots
+from tnkf_stream.store.tables import (
+    MODEL_TABLES,
+    inserted_id,
+    journal,
+    models,
+    snapshot_parts,
+    snapshots,
+)
 
 PART_BYTES = 16 * 2**20  # Both back ends refuse a value of 1 GB.
 
@@ -39,11 +48,24 @@ class ModelExistsError(StoreError):
     """The name for a new model is taken."""
 
 
+@dataclass
+class _Draft:
+    """A snapshot on its way to the store. `undoing_after` makes it a rollback to that one."""
+
+    pieces: list[memoryview]
+    facts: dict[str, Any]
+    keys: Mapping[str, int]
+    undoing_after: Snapshot | None
+    tried_id: int | None = None
+
+
 class ModelWriter(ModelReader):
     """The only writer of a model, until it is closed or its process ends.
 
     "new" refuses a model that exists. "overwrite" replaces it, but only when the first snapshot
     commits. "resume" needs the model to exist, and "append" takes it either way.
+
+    It keeps the newest `keep` snapshots and the pinned ones. None adds a thinning history.
     """
 
     def __init__(
@@ -52,23 +74,32 @@ class ModelWriter(ModelReader):
         model: str = DEFAULT_MODEL,
         *,
         mode: Mode,
-        keep: int = DEFAULT_KEEP,
+        keep: int | None = DEFAULT_KEEP,
     ) -> None:
-        if not isinstance(keep, int) or keep < 1:
+        if keep is not None and (not isinstance(keep, int) or keep < 1):
             raise InputError(f"keep must be a whole number, 1 or more, not {keep!r}")
         self.model = check_model_name(model)
         self.keep = keep
         self._damaged: set[int] = set()
         with ExitStack() as opened:
-            self.database = Database(location, create=mode != "resume")
+            self.database = Database(location, create=mode != "resume", write=True)
             opened.callback(self.database.close)
-            opened.enter_context(lock_model(self.database, model))
+            lock = opened.enter_context(closing(ModelLock(self.database, model)))
             with self.database.writing() as connection:
                 self.lease = self._take_over(connection, mode)
             opened.callback(self._tidy)
+            lock.keep_for(self.lease)
+            for_journal = self.database
+            if self.database.address.url is not None:  # Queries may use up the first pool.
+                for_journal = opened.enter_context(closing(Database(self.database.address)))
             self._opened = opened.pop_all()
-        self.journal = Journal(self.database, self.lease)
+        self.journal = Journal(for_journal, self.lease)
         self.predictions = Predictions(self.database, model)
+
+    @property
+    def failure(self) -> str | None:
+        """Why the store cannot be written just now, or None. It answers from memory."""
+        return self.lease.outages.failure
 
     def _take_over(self, connection: sa.Connection, mode: Mode) -> Lease:
         named = models.c.name == self.model
@@ -83,9 +114,8 @@ class ModelWriter(ModelReader):
             )
         if row is None or mode == "overwrite":
             fresh = {"name": self.model, "published": False, "writer": 1, "journal_end": 0}
-            row = connection.execute(
-                models.insert().values(head=0, **fresh).returning(models)
-            ).one()
+            number = inserted_id(connection.execute(models.insert(), {"head": 0, **fresh}))
+            row = connection.execute(sa.select(models).filter_by(id=number)).one()
         else:
             _set_head(connection, row.id, newest_id(connection, self.model) or 0)
             key_versions.drop_uncommitted(connection, row.id)
@@ -113,28 +143,40 @@ class ModelWriter(ModelReader):
         journal_position: int | None = None,
         keys: Mapping[str, int] | None = None,
     ) -> SnapshotInfo:
-        """Commit a snapshot, drop the oldest, and trim the journal.
+        """Commit a snapshot, drop those not kept, and trim the journal.
 
         `estimator` is what `__getstate__` returned, and gives `kind` its default. `summary` is
         plain JSON for listings. `journal_position` is the last entry that the snapshot holds in
         full; by default it does not move. `keys` is what `KeyWriter.hand_over` returned.
         """
         if journal_position is None:
-            journal_position = self._journal_position()
-        data = encode({"estimator": estimator, "run": run, "journal_position": journal_position})
-        facts = {
-            "created_us": time.time_ns() // 1000,
-            "kind": kind or (estimator or {}).get("kind", ""),
-            "n_rows": int(rows),
-            "n_bytes": len(data),
-            "journal_position": journal_position,
-            "summary": json.dumps(dict(summary or {})),
-        }
+            journal_position = self.lease.outages.outlast(self._journal_position)
+        content = {"estimator": estimator, "run": run, "journal_position": journal_position}
+        kind = kind or (estimator or {}).get("kind", "")
+        return self._store(_Draft(*_prepare(content, kind, rows, summary or {}), keys or {}, None))
+
+    def save_again(
+        self,
+        snapshot: Snapshot,
+        *,
+        keys: Mapping[str, int] | None = None,
+        undoing_after: Snapshot | None = None,
+    ) -> SnapshotInfo:
+        """Commit a loaded snapshot as the newest.
+
+        With `undoing_after`, drop the snapshots and journal entries after that one, and no others.
+        """
+        names, info = ("estimator", "run", "journal_position"), snapshot.info
+        content = {name: getattr(snapshot, name) for name in names}
+        prepared = _prepare(content, info.kind, info.rows, info.summary)
+        return self._store(_Draft(*prepared, keys or {}, undoing_after))
+
+    def _store(self, draft: _Draft) -> SnapshotInfo:
         try:
-            return self._commit(data, facts, keys or {}, free_space=True)
+            return self.lease.outages.outlast(partial(self._commit, draft, free_space=True))
         except DamageError:
             # A broken page in old data must not stop every later snapshot.
-            saved = self._commit(data, facts, keys or {}, free_space=False)
+            saved = self.lease.outages.outlast(partial(self._commit, draft, free_space=False))
             logger.warning(
                 "%s is damaged, so old data cannot be cleared from it: export its models to a "
                 "new store",
@@ -142,23 +184,28 @@ class ModelWriter(ModelReader):
             )
             return saved
 
-    def _commit(
-        self, data: bytes, facts: dict[str, Any], keys: Mapping[str, int], *, free_space: bool
-    ) -> SnapshotInfo:
+    def _commit(self, draft: _Draft, *, free_space: bool) -> SnapshotInfo:
         with self.lease.writing(self.database) as (connection, model):
-            number = (newest_id(connection, self.model) or 0) + 1
-            connection.execute(snapshots.insert(), {"model": model.id, "id": number, **facts})
-            for part, start in enumerate(range(0, len(data), PART_BYTES)):
+            rows = snapshot_rows(connection, self.model)
+            if model.head == draft.tried_id:  # A commit that got no answer has landed.
+                return describe(rows[-1])
+            draft.tried_id = number = rows[-1].id + 1 if rows else 1
+            position = draft.facts["journal_position"]
+            size = 0
+            if free_space:  # Otherwise the journal itself may be what is damaged.
+                size = retention.journal_bytes(connection, model.id, model.head, position)
+            place = {"model": model.id, "id": number, "journal_bytes": size}
+            connection.execute(snapshots.insert(), draft.facts | place)
+            for part, data in enumerate(_parts(draft.pieces)):
                 place = {"model": model.id, "snapshot": number, "part": part}
-                piece = memoryview(data)[start : start + PART_BYTES]
-                connection.execute(snapshot_parts.insert(), {"data": piece, **place})
-            key_versions.commit(connection, model.id, model.head, number, keys)
+                connection.execute(snapshot_parts.insert(), {"data": data, **place})
+            key_versions.commit(connection, model.id, model.head, number, draft.keys)
             if not model.published:
                 _delete_models(connection, (models.c.name == self.model) & models.c.published)
             connection.execute(
                 models.update().where(models.c.id == model.id).values(published=True, head=number)
             )
-            saved = self._prune(connection, free_space=free_space)
+            saved = self._prune(connection, draft.undoing_after, free_space=free_space)
         return describe(saved)
 
     def _journal_position(self) -> int:
@@ -166,25 +213,23 @@ class ModelWriter(ModelReader):
             query = sa.select(snapshots.c.journal_position).filter_by(model=model.id, id=model.head)
             return connection.scalar(query) or 0
 
-    def _prune(self, connection: sa.Connection, *, free_space: bool) -> sa.Row[Any]:
+    def _prune(
+        self, connection: sa.Connection, undoing_after: Snapshot | None, *, free_space: bool
+    ) -> sa.Row[Any]:
         """Drop what no kept snapshot needs, and return the newest one's row."""
-        model = self.lease.model
         rows = snapshot_rows(connection, self.model)
-        kept = [row for row in rows if row.id not in self._damaged][-self.keep :]
-        for dropped in {row.id for row in rows} - {row.id for row in kept}:
-            connection.execute(snapshots.delete().filter_by(model=model, id=dropped))
-            # A damaged blob's chain of pages may run into sound data, which deleting would free.
-            if free_space and dropped not in self._damaged:
-                connection.execute(snapshot_parts.delete().filter_by(model=model, snapshot=dropped))
-        if not free_space:
-            return kept[-1]
-        key_versions.prune(connection, model, rows[0].id, kept[0].id)
-        # The snapshot before the newest keeps its tail, in case the newest is damaged.
-        learned = min(row.journal_position for row in kept[-2:])
-        connection.execute(
-            journal.delete().where(journal.c.model == model, journal.c.position <= learned)
-        )
-        return kept[-1]
+        sound = [row for row in rows if row.id not in self._damaged]
+        if undoing_after is None:
+            kept = retention.choose_kept(connection, sound, self.keep)
+            if free_space:
+                retention.trim_journal(connection, kept, self.keep)
+        else:
+            kept = [*(row for row in sound if row.id <= undoing_after.info.id), rows[-1]]
+            later = journal.c.position > undoing_after.journal_position
+            if free_space:
+                connection.execute(journal.delete().filter_by(model=self.lease.model).where(later))
+        retention.drop_others(connection, rows, kept, self._damaged, free_space=free_space)
+        return rows[-1]
 
     def _tidy(self) -> None:
         # If this fails, the next writer does it.
@@ -196,6 +241,32 @@ class ModelWriter(ModelReader):
 
     def close(self) -> None:
         self._opened.close()
+
+
+def _prepare(
+    content: State, kind: str, rows: int, summary: Mapping[str, Any]
+) -> tuple[list[memoryview], dict[str, Any]]:
+    pieces = encode_in_pieces(content)
+    return pieces, {
+        "created_us": time.time_ns() // 1000,
+        "kind": kind,
+        "n_rows": int(rows),
+        "n_bytes": sum(map(len, pieces)),
+        "journal_position": content["journal_position"],
+        "summary": json.dumps(dict(summary)),
+    }
+
+
+def _parts(pieces: list[memoryview]) -> Iterator[bytearray]:
+    """Cut the pieces into parts, so that no more than one part is ever copied."""
+    part = bytearray()
+    for piece in pieces:
+        while len(piece) > (room := PART_BYTES - len(part)):
+            part += piece[:room]
+            yield part
+            part, piece = bytearray(), piece[room:]
+        part += piece
+    yield part
 
 
 def _set_head(connection: sa.Connection, model: int, snapshot: int) -> None:

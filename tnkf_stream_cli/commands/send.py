@@ -1,8 +1,11 @@
 """`tnkf-stream send`."""
 
 import hashlib
+import itertools
 import json
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,7 +21,9 @@ from tnkf_stream_cli.output.console import print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 
 if TYPE_CHECKING:
-    from tnkf_stream.sources.rows.batch import Source
+    import pyarrow as pa
+
+    from tnkf_stream.sources.rows.batch import Batch, Source
     from tnkf_stream.sources.sockets.client import StreamClient
 
 _READ_ROWS = 4096
@@ -74,16 +79,13 @@ def send(
     options = reading.options()
     with (
         closing(open_source(source, options)) as rows,
-        StreamClient(
-            address,
-            producer=_name(rows) if producer is None else producer,
-            token=read_token(token_file),
-            tls=tls_ca or tls,
-            timeout=timeout,
-        ) as client,
+        ExitStack() as stack,
     ):
-        before = client.acknowledged
-        _send_all(rows, client, limit)
+        token = read_token(token_file)
+        connect = partial(StreamClient, address, token=token, tls=tls_ca or tls, timeout=timeout)
+        client, batches = _open_client(connect, rows, _batches(rows, limit), producer)
+        before = stack.enter_context(client).acknowledged
+        _send_all(rows, batches, client)
     sent = client.acknowledged - before
     if as_json:
         print_json(SendReport(rows=sent, acknowledged=client.acknowledged).model_dump())
@@ -98,13 +100,72 @@ def send(
         logger.info("Sent %s rows%s", f"{sent:,}", earlier)
 
 
-def _name(rows: "Source") -> str | None:
-    """Name a file by where it is and what it holds. A pipe has nothing to go by."""
-    if not rows.rereadable:
-        return None
+def _batches(rows: "Source", limit: int | None) -> Iterator["Batch"]:
+    """Yield the first `limit` rows. An empty batch means that a pipe has paused."""
+    left = float("inf") if limit is None else limit
+    while left and (batch := rows.read(int(min(_READ_ROWS, left)))) is not None:
+        left -= batch.rows.num_rows
+        yield batch
+
+
+def _open_client(
+    connect: Callable[..., "StreamClient"],
+    rows: "Source",
+    batches: Iterator["Batch"],
+    producer: str | None,
+) -> tuple["StreamClient", Iterator["Batch"]]:
+    """Connect under the name that counts these rows. Return the batches too, all still unread."""
+    if rows.rereadable:
+        return connect(producer=_name_file(rows) if producer is None else producer), batches
+    client = connect(producer=producer)
+    if producer is None:
+        return client, batches
+    # A restarted pipe may bring its rows again, as `cat` does, or only new ones, as `tail -f` does.
+    # Its first row tells which, unless the name already counts rows that came another way.
+    if not client.acknowledged:
+        client.close()
+        first_row, batches = _peek_first_row(batches)
+        client = connect(producer=_digest("pipe", [producer, first_row]))
+    if client.acknowledged:
+        logger.warning(
+            "Passing over the pipe's first %s rows, as the server has that many from this "
+            "producer. If they are new rows, send them under another --producer NAME.",
+            f"{client.acknowledged:,}",
+        )
+    return client, batches
+
+
+def _peek_first_row(batches: Iterator["Batch"]) -> tuple[dict[str, str], Iterator["Batch"]]:
+    """Spell the first row with a value, in a way that the types of its batch do not change."""
+    from tnkf_stream.features.keys import key_text
+
+    held = []
+    for batch in batches:
+        held += [batch] if batch.rows.num_rows else []
+        for place in range(batch.rows.num_rows):
+            row = batch.rows.slice(place, 1)
+            cells = zip(row.schema.names, map(_first_cell, row.columns), strict=True)
+            if texts := {name: text for name, cell in cells if (text := key_text(cell))}:
+                return texts, itertools.chain(held, batches)
+    return {}, iter(held)
+
+
+def _first_cell(column: "pa.Array") -> object:
+    try:
+        return column[0].as_py()
+    except (OverflowError, ValueError):  # A time that Python cannot hold.
+        return column[0].value
+
+
+def _name_file(rows: "Source") -> str:
+    """Name a file by where it is and what it holds."""
     position = rows.position()
-    identity = [position.get(part) for part in ("root", "pattern", "file", "fingerprint")]
-    return "send-" + hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+    return _digest("send", [position.get(p) for p in ("root", "pattern", "file", "fingerprint")])
+
+
+def _digest(kind: str, identity: object) -> str:
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode())
+    return f"{kind}-{digest.hexdigest()[:32]}"
 
 
 def _require_target(target: str, names: list[str], source: str) -> None:
@@ -118,12 +179,11 @@ def _require_target(target: str, names: list[str], source: str) -> None:
         )
 
 
-def _send_all(rows: "Source", client: "StreamClient", limit: int | None) -> None:
+def _send_all(rows: "Source", batches: Iterator["Batch"], client: "StreamClient") -> None:
     """Pass over the rows that the server has, and send the others."""
     skip, read, rejected = client.acknowledged, 0, 0
-    end = float("inf") if limit is None else skip + limit
     with show_progress(rows.total_rows, lambda: (client.acknowledged, {})) as progress:
-        while read < end and (batch := rows.read(int(min(_READ_ROWS, end - read)))) is not None:
+        for batch in batches:
             n_rows = batch.rows.num_rows
             fresh = batch.slice(min(max(skip - read, 0), n_rows), n_rows)
             if client._target is not None and not read and n_rows > len(batch.rejected):

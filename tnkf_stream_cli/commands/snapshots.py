@@ -41,10 +41,15 @@ def snapshots(
         for each in found
     ]
     if as_json:
-        print_json(SnapshotsReport(snapshots=entries).model_dump())
+        listed = SnapshotsReport(snapshots=entries).model_dump()
+        for entry, each in zip(listed["snapshots"], found, strict=True):
+            entry["pinned"] = each.pinned
+        print_json(listed)
         return
     rows = [
         (e.model, str(e.id), e.created, f"{e.rows:,}", f"{e.bytes:,}", headline(e.metrics))
         for e in entries
     ]
-    print_rows([("model", "id", "created", "rows", "bytes", "metric"), *rows])
+    marks = ["pinned" * each.pinned for each in found]
+    titles = ("model", "id", "created", "rows", "bytes", "metric", "")
+    print_rows([titles, *((*row, mark) for row, mark in zip(rows, marks, strict=True))])

@@ -6,7 +6,7 @@ import typer
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.store.records import DEFAULT_MODEL
-from tnkf_stream_cli.options.common import DEFAULT_DB, Db, ModelName
+from tnkf_stream_cli.options.common import DEFAULT_DB, Db, ModelName, SnapshotId
 from tnkf_stream_cli.output.console import say
 
 NewName = Annotated[
@@ -24,13 +24,17 @@ def export_model(
     model: ModelName = DEFAULT_MODEL,
     new_name: NewName = None,
     overwrite: Overwrite = False,
+    snapshot: SnapshotId = None,
 ) -> None:
     """Copy one model out of the store. The copy is a store itself.
 
+    With --snapshot, the copy has none of the rows that came after that snapshot.
+
     Examples:
       tnkf-stream export houses-model.db --db tnkf.db --model houses
+      tnkf-stream export last-week.db --snapshot 41
     """
-    _copy(db, model, target, new_name, overwrite)
+    _copy(db, model, target, new_name, overwrite, snapshot)
 
 
 def import_model(
@@ -62,14 +66,21 @@ def import_model(
     _copy(source, model, db, new_name, overwrite)
 
 
-def _copy(source: str, model: str, target: str, new_name: str | None, overwrite: bool) -> None:
+def _copy(
+    source: str,
+    model: str,
+    target: str,
+    new_name: str | None,
+    overwrite: bool,
+    snapshot: int | None = None,
+) -> None:
     from tnkf_stream.store.address import parse_address
     from tnkf_stream.store.transfer import copy_model
     from tnkf_stream.store.writer import ModelExistsError
 
     name = model if new_name is None else new_name
     try:
-        copy = copy_model(source, model, target, name, overwrite=overwrite)
+        copy = copy_model(source, model, target, name, overwrite=overwrite, snapshot=snapshot)
     except ModelExistsError:
         raise InputError(
             f"model {name!r} in {parse_address(target)} exists: pass --overwrite to replace it, "

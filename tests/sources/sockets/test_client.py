@@ -1,13 +1,15 @@
 import contextlib
+import json
 import socket
+import subprocess
 import threading
 
 import pandas as pd
 import polars as pl
 import pytest
 
-from tests.service.support import training
-from tests.support import cli, cli_error, regression_table, stored, write_parquet
+from tests.service.support import lines, training
+from tests.support import COMMAND, cli, cli_error, regression_table, stored, write_parquet
 from tnkf_stream import StreamClient, TNKFError
 
 TABLE = regression_table(50)
@@ -105,6 +107,45 @@ def test_send_goes_on_where_it_stopped_and_never_repeats(server, tmp_path):
     assert cli("send", path, server.address, "--producer", "again", "--json").json["rows"] == 50
     write_parquet(path, regression_table(50, seed=1))
     assert cli("send", path, server.address, "--json").json["rows"] == 50
+
+
+def test_repeating_a_send_with_a_limit_sends_nothing(server, tmp_path):
+    path = write_parquet(tmp_path / "rows.parquet", TABLE)
+    sent = [cli("send", path, server.address, "--limit", n, "--json").json for n in (20, 20, 5, 30)]
+    assert [each["rows"] for each in sent] == [20, 0, 0, 10]
+
+
+def pipe(server, rows):
+    command = [*COMMAND, "send", "-", server.address, "--producer", "log", "--json"]
+    done = subprocess.run(command, input=lines(*rows), capture_output=True, check=True)
+    return json.loads(done.stdout)["rows"], done.stderr.decode()
+
+
+def test_a_restarted_pipe_sends_new_rows_whole_and_old_ones_once(server):
+    rows = [{"x": 1, "y": 2}, *TABLE.to_pylist()]
+    assert pipe(server, rows[:1]) == (1, "")
+    sent, said = pipe(server, rows[:30])
+    assert sent == 29
+    assert "Passing over the pipe's first 1 rows" in said
+    assert pipe(server, rows[30:]) == (21, "")
+    assert server.post("/snapshot")["rows"] == 51
+
+
+def test_a_pipe_goes_on_counting_under_a_name_that_has_rows(server):
+    with StreamClient(server.address, producer="log") as client:
+        client.send(TABLE.slice(0, 20))
+    sent, said = pipe(server, TABLE.to_pylist())
+    assert sent == 30
+    assert "first 20 rows" in said
+
+
+def test_tcp_works_on_a_system_without_unix_sockets(server, monkeypatch):
+    monkeypatch.delattr(socket, "AF_UNIX")
+    with StreamClient(server.address, timeout=10) as client:
+        client.send(TABLE)
+    assert client.acknowledged == 50
+    with pytest.raises(TNKFError, match="no Unix sockets"):
+        StreamClient("unix://rows.sock")
 
 
 def test_send_refuses_a_file_that_lacks_the_target(server, tmp_path):

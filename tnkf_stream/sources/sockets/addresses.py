@@ -1,6 +1,7 @@
 """Where a socket listens or connects."""
 
 import ipaddress
+import socket
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -52,6 +53,8 @@ def socket_address(text: str) -> Address:
     """
     scheme, _, rest = text.partition("://")
     if scheme == "unix" and rest:
+        if not hasattr(socket, "AF_UNIX"):
+            raise InputError("this system has no Unix sockets: write tcp://HOST:PORT")
         return UnixAddress(Path(rest).absolute())
     if scheme == "tcp":
         return _host_and_port(rest, text, "tcp://127.0.0.1:9000")

@@ -76,7 +76,7 @@ class Connection:
 
     def _open(self) -> None:
         self._peer.setblocking(False)
-        if self._peer.family != socket.AF_UNIX:
+        if self._peer.family in (socket.AF_INET, socket.AF_INET6):
             self._peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(self._descriptor, selectors.EVENT_READ)
         self._selector.register(self._stopped, selectors.EVENT_READ)

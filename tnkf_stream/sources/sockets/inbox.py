@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import threading
-from collections import deque
+import time
+from collections import OrderedDict, deque
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +21,8 @@ MAX_WAITING_BYTES = 32 << 20
 MAX_PRODUCERS = 10_000
 # How long a live source waits for rows before it lets the loop see its signals and timers.
 POLL_SECONDS = 0.05
+# How long a request waits for rows that are already on their way to a store that does not answer.
+RECEIPT_SECONDS = 20.0
 
 
 class InboxClosed(TNKFError):
@@ -75,7 +78,7 @@ class Inbox:
     ) -> None:
         self._keep, self._recall, self.sequence = keep, recall, sequence
         self.target: str | None = None
-        self._producers: dict[str, Producer] = {}
+        self._producers: OrderedDict[str, Producer] = OrderedDict()
         self._arrived: list[PendingBatch] = []
         self._receipt = _receipt()
         self._newest = _receipt()
@@ -84,6 +87,7 @@ class Inbox:
         self._waiting_bytes = self.waiting_rows = 0
         self.closed = self._finished = self._woken = False
         self._error: Exception | None = None
+        self._keeping_since = float("inf")
         lock = threading.RLock()
         self._room, self._work, self._news = (threading.Condition(lock) for _ in range(3))
         self._keeper = threading.Thread(target=self._keep_all, name="tnkf-journal", daemon=True)
@@ -94,8 +98,8 @@ class Inbox:
 
         Otherwise rows still on their way from before its crash could take the numbers of new ones.
         """
+        producer = self._producer(name)
         with self._room:
-            producer = self._producer(name)
             producer.connection = max(producer.connection, connection)
             offered, receipt = producer.offered, self._newest
         receipt.result()
@@ -105,25 +109,33 @@ class Inbox:
         self, batch: Batch, name: str | None = None, first_row: int = 0, connection: int = 0
     ) -> Future[int]:
         """Queue rows, waiting for room. The future is done when they are durable."""
+        producer = None if name is None else self._producer(name)
         with self._room:
             if batch.rows.num_rows:
                 self._wait_for_room(1, None)
-                if name is None:
+                if producer is None:
                     self._add(PendingBatch(batch))
                 else:
-                    self._add_new(batch, self._producer(name), first_row, connection)
+                    self._add_new(batch, producer, first_row, connection)
             return self._newest
 
     def offer_whole(self, parcels: Sequence[PendingBatch], timeout: float) -> Future[int]:
-        """Queue parcels that are kept all or none. The future gives a sequence at or past them.
+        """Have parcels kept, all or none. The future is done, with a sequence at or past them.
 
         They get room that `offer` cannot take, so that a fast producer does not starve them.
         """
         with self._room:
+            if time.monotonic() - self._keeping_since > timeout:
+                raise InboxClosed("the store does not answer: try again")
             self._wait_for_room(2, timeout)
             for parcel in parcels:
                 self._add(parcel)
-            return self._newest
+            receipt = self._newest
+        if not wait([receipt], RECEIPT_SECONDS).done:
+            raise InboxClosed(
+                "the store does not answer: the rows are queued, and are learned if it comes back"
+            )
+        return receipt
 
     def take(self, timeout: float) -> PendingBatch | None:
         """Return the next durable parcel, or None if none comes in time or `wake` is called.
@@ -173,11 +185,17 @@ class Inbox:
             raise InboxClosed("the server is stopping")
 
     def _producer(self, name: str) -> Producer:
-        producer = self._producers.pop(name, None) or Producer(name, self._recall(name))
-        self._producers[name] = producer
-        if len(self._producers) > MAX_PRODUCERS:
-            del self._producers[next(iter(self._producers))]
-        return producer
+        """Call this without the lock: `recall` may wait long for a store."""
+        with self._room:
+            if (known := self._producers.get(name)) is not None:
+                self._producers.move_to_end(name)
+                return known
+        recalled = Producer(name, self._recall(name))
+        with self._room:
+            producer = self._producers.setdefault(name, recalled)
+            if len(self._producers) > MAX_PRODUCERS:
+                self._producers.popitem(last=False)
+            return producer
 
     def _add_new(self, batch: Batch, producer: Producer, first_row: int, connection: int) -> None:
         if connection < producer.connection:
@@ -208,6 +226,7 @@ class Inbox:
                 receipt, self._receipt = self._receipt, _receipt()
             if not parcels:
                 break
+            self._keeping_since = time.monotonic()
             try:
                 self._keep(parcels)
             except Exception as error:
@@ -215,6 +234,8 @@ class Inbox:
                 for unkept in (receipt, self._receipt):
                     unkept.set_exception(InboxClosed(f"the rows could not be stored: {error}"))
                 break
+            finally:
+                self._keeping_since = float("inf")
             with self._news:
                 self._ready.extend(parcels)
                 self._news.notify_all()

@@ -4,14 +4,15 @@ import os
 import sqlite3
 import time
 from contextlib import closing, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
 from tnkf_stream.store.address import Address, NoStoreError
-from tnkf_stream.store.migrations import refuse_foreign
+from tnkf_stream.store.backends.migrations import refuse_foreign
 
 READ_ONLY = "cannot be written: the file or its folder is read-only"
 _CAUSES = {
@@ -36,13 +37,14 @@ def open_engine(address: Address, path: Path, *, create: bool) -> sa.Engine:
         raise StoreError(f"{address} cannot be opened: {error.strerror}") from None
     # Readers ask for "rw" too, so that they can roll back a killed writer's transaction.
     # SQLite falls back on reading where the file is protected.
-    uri = f"{path.as_uri()}?mode={'rwc' if create else 'rw'}"
+    uri = f"{file_uri(path)}?mode={'rwc' if create else 'rw'}"
 
     def connect() -> sqlite3.Connection:
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
         try:
             # With FULL, a power cut could bring a deleted journal back and undo its commit.
             _execute_when_free(connection, "PRAGMA synchronous = EXTRA", address.timeout)
+            connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops short of the disk.
             connection.execute("PRAGMA secure_delete = OFF")
             connection.execute("PRAGMA trusted_schema = OFF")
             connection.execute("PRAGMA temp_store = MEMORY")
@@ -54,6 +56,17 @@ def open_engine(address: Address, path: Path, *, create: bool) -> sa.Engine:
     return sa.create_engine(
         "sqlite://", creator=connect, poolclass=sa.QueuePool, hide_parameters=True
     )
+
+
+def file_uri(path: PurePath) -> str:
+    r"""Spell an absolute path with no host, since SQLite refuses that of a Windows share.
+
+    >>> from pathlib import PureWindowsPath
+    >>> file_uri(PureWindowsPath(r"\\nas\data\a b.db")), file_uri(PureWindowsPath(r"C:\m.db"))
+    ('file:////nas/data/a%20b.db', 'file:///C:/m.db')
+    """
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
 
 
 def begin(connection: sa.Connection, timeout: float, *, write: bool) -> None:
@@ -108,7 +121,7 @@ def _check_file(address: Address, path: Path, *, create: bool) -> None:
     else:
         # An ordinary connection may write to a foreign file, to finish its journal. This look
         # takes no lock and so can fail during a commit; the ordinary check then decides.
-        uri = f"{path.as_uri()}?immutable=1"
+        uri = f"{file_uri(path)}?immutable=1"
         with suppress(sqlite3.Error, UnicodeError), closing(sqlite3.connect(uri, uri=True)) as look:
             names = [name for (name,) in look.execute("SELECT name FROM sqlite_master")]
             unseen = ["tables in its log"] if Path(f"{path}-wal").exists() else []
@@ -121,6 +134,10 @@ def error_code(error: BaseException) -> int:
 
 def is_damage(error: BaseException) -> bool:
     return error_code(error) & 0xFF == sqlite3.SQLITE_CORRUPT
+
+
+def may_pass(error: BaseException) -> bool:
+    return error_code(error) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL)
 
 
 def explain(error: BaseException) -> str:

@@ -12,6 +12,16 @@ _CAUSES = {
     "53100": "cannot be written: the disk is full",
     "55P03": "is locked by another program",
 }
+# For libpq, unless the URL says otherwise. A server that has gone is noticed in about a minute.
+_CLIENT_DEFAULTS = {
+    "connect_timeout": "10",
+    "keepalives_idle": "30",
+    "keepalives_interval": "10",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "60000",
+}
+# SQLSTATEs and their classes: connection, deadlock, resources, lock, shutdown, idle transaction.
+_PASSING = ("08", "40", "53", "55P03", "57", "25P03")
 
 
 def open_engine(address: Address, url: sa.URL) -> sa.Engine:
@@ -21,7 +31,7 @@ def open_engine(address: Address, url: sa.URL) -> sa.Engine:
         raise StoreError(f"PostgreSQL needs an extra: {install_hint('postgres')}") from None
     try:
         engine = sa.create_engine(
-            url.update_query_dict({"connect_timeout": "10", **url.query}),
+            url.update_query_dict({**_CLIENT_DEFAULTS, **url.query, "client_encoding": "utf8"}),
             hide_parameters=True,
             pool_pre_ping=True,
         )
@@ -56,6 +66,18 @@ def begin(connection: sa.Connection, *, write: bool) -> None:
 
 def is_damage(error: BaseException) -> bool:
     return getattr(error, "sqlstate", None) in ("XX001", "XX002")
+
+
+def may_pass(error: BaseException) -> bool:
+    import psycopg
+
+    if (state := getattr(error, "sqlstate", None)) is None:  # No server answered.
+        return isinstance(error, psycopg.OperationalError)
+    return bool(state.startswith(_PASSING))
+
+
+def is_forbidden(error: BaseException) -> bool:
+    return getattr(error, "sqlstate", None) in ("25006", "42501")
 
 
 def explain(error: BaseException) -> str:

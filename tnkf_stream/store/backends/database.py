@@ -9,15 +9,20 @@ from typing import Any
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
-from tnkf_stream.store import migrations, postgres, sqlite
 from tnkf_stream.store.address import Location, NoStoreError, parse_address
+from tnkf_stream.store.backends import migrations, postgres, sqlite
 from tnkf_stream.store.codec import DamageError
+from tnkf_stream.store.outages import OutageError
+
+
+class _ForbiddenError(StoreError):
+    """The server's user may not do this."""
 
 
 class Database:
     """An open store in the current format. Threads may share it."""
 
-    def __init__(self, location: Location, *, create: bool = False) -> None:
+    def __init__(self, location: Location, *, create: bool = False, write: bool = False) -> None:
         self.address = address = parse_address(location)
         self._turn: AbstractContextManager[Any]
         if address.path is not None:
@@ -28,12 +33,12 @@ class Database:
             self.engine = postgres.open_engine(address, address.url)
             self._turn = nullcontext()
         try:
-            self._check_format(create=create)
+            self._check_format(create=create, write=create or write)
         except BaseException:
             self.close()
             raise
 
-    def _check_format(self, *, create: bool) -> None:
+    def _check_format(self, *, create: bool, write: bool) -> None:
         with self.reading() as connection:
             version = migrations.stored_version(connection, self.address.name)
         if version == 0 and not create:
@@ -46,8 +51,12 @@ class Database:
                 copy = sqlite.private_copy(connection)
             self.engine.dispose()
             self.engine = copy
-        with self.writing() as connection:
-            migrations.upgrade(connection, self.address.name)
+        try:
+            with self.writing() as connection:
+                migrations.upgrade(connection, self.address.name)
+        except _ForbiddenError:
+            if write or version < migrations.OLDEST_READABLE:
+                raise
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
         """Begin a transaction that sees one moment. Keep it short: on SQLite, commits wait."""
@@ -74,8 +83,16 @@ class Database:
         except (sa.exc.DBAPIError, sqlite3.Error) as error:
             backend = sqlite if self.address.path else postgres
             cause = getattr(error, "orig", error)
-            kind = DamageError if backend.is_damage(cause) else StoreError
+            kind = StoreError
+            if backend.is_damage(cause):
+                kind = DamageError
+            elif backend.may_pass(cause):
+                kind = OutageError
+            elif postgres.is_forbidden(cause):
+                kind = _ForbiddenError
             raise kind(f"{self.address} {backend.explain(cause)}") from None
+        except sa.exc.TimeoutError:
+            raise OutageError(f"{self.address} is busy: every connection is in use") from None
         except UnicodeDecodeError:
             raise DamageError(f"{self.address} is damaged") from None
 

@@ -7,9 +7,19 @@ import sqlalchemy as sa
 from tnkf_stream.errors import StoreError
 from tnkf_stream.store import tables
 
+# Readers cope with a format from this one on, where they have no right to migrate it.
+OLDEST_READABLE = 1
+
+
+def _add_pins_and_journal_sizes(connection: sa.Connection) -> None:
+    false = "false" if connection.dialect.name == "postgresql" else "0"
+    for column in (f"pinned BOOLEAN DEFAULT {false}", "journal_bytes BIGINT DEFAULT 0"):
+        connection.exec_driver_sql(f"ALTER TABLE tnkf_snapshots ADD COLUMN {column} NOT NULL")
+
+
 # STEPS[n] turns format n + 1 into format n + 2. Append only. A step spells out its own SQL,
 # since `tables` describes the newest format alone.
-STEPS: list[Callable[[sa.Connection], None]] = []
+STEPS: list[Callable[[sa.Connection], None]] = [_add_pins_and_journal_sizes]
 
 
 def current_version() -> int:

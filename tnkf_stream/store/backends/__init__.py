@@ -1,0 +1,1 @@
+"""SQLite and PostgreSQL behind one `database.Database`, in the current format."""
