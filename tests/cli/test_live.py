@@ -114,11 +114,12 @@ def test_a_row_that_cannot_be_learned_does_not_wedge_resume(db, tmp_path):
 def test_the_journal_is_trimmed_even_without_a_schedule(db, monkeypatch):
     monkeypatch.setattr(live, "MAX_JOURNAL_BYTES", 1)
     with training(db, target="y") as server:
-        for example in examples(TABLE.slice(0, 12)):
+        for rows, example in enumerate(examples(TABLE.slice(0, 12)), 1):
             server.post("/learn", example)
+            wait_until(lambda rows=rows: server.status()["snapshots"][-1]["rows"] == rows)
     with ModelWriter(db, mode="resume") as writer:
-        # How many rows share a snapshot depends on timing. Untrimmed, 11 entries would be left.
-        assert len(list(writer.journal.replay(0))) <= 6
+        # Only the snapshot before the newest still needs its tail.
+        assert [position for position, _ in writer.journal.replay(0)] == [12]
 
 
 def test_serve_follows_snapshots_and_remembers_for_the_trainer(tmp_path, db):

@@ -46,7 +46,7 @@ def test_halving_reports_the_winners_true_error_and_train_reads_its_file(tune):
     reached = [candidate["rows"] for candidate in report["candidates"]]
     assert reached == sorted(reached, reverse=True)
     assert (len(reached), set(reached)) == (10, {40, 120, 360})
-    assert reached.count(360) <= 3
+    assert reached.count(360) in (2, 3)  # The best two, and the defaults if they are not.
     defaults = next(each for each in report["candidates"] if not each["changes"])
     assert defaults["rows"] == 360
     assert report["metrics"]["rmse"] <= defaults["metrics"]["rmse"]

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from tests.support import wait_until
 from tests.training.models.keyed.support import keyed_table, stored_keys
 from tnkf_stream import TNKFRegressor
 from tnkf_stream.features.table import Table
@@ -105,10 +106,12 @@ def test_queries_during_training_come_from_whole_states(model):
             done.wait(0.002)
 
     learn(model, table[:60])
-    asker = threading.Thread(target=ask)
+    asker = threading.Thread(target=ask, daemon=True)
     asker.start()
     for start in range(60, 900, 60):
+        before = len(seen)
         learn(model, table[start : start + 60])
+        wait_until(lambda before=before: len(seen) > before)
     done.set()
     asker.join()
 
@@ -117,5 +120,5 @@ def test_queries_during_training_come_from_whole_states(model):
         key, target = row.pop("sensor"), row.pop("y")
         alone[key].learn_one(row, target)
         truths.add((key, alone[key].n_rows, alone[key].predict_one(probe)))
-    assert seen
+    assert len(seen) >= 14
     assert seen <= truths
