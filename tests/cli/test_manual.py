@@ -1,6 +1,6 @@
 import re
-import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import typer
@@ -39,10 +39,9 @@ def test_the_manual_names_no_flag_that_is_gone():
     assert flags_in(MANUAL) - FLAGS <= {"--help", "--version"}
 
 
-def test_the_first_example_runs(monkeypatch):
-    making, *commands = map(shlex.split, MANUAL.split("```")[1].splitlines()[1:])
-    monkeypatch.setattr("sys.argv", making[1:])
-    runpy.run_path(str(ROOT / making[1]), run_name="__main__")
+def test_the_first_example_runs():
+    shutil.copytree(ROOT / "examples", "examples")
+    commands = [shlex.split(line) for line in MANUAL.split("```")[1].splitlines()[1:]]
     for command in commands:
         cli(*command[1:])
     assert Path(commands[-1][-1]).stat().st_size

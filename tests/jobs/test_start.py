@@ -11,6 +11,7 @@ from tests.support import cli, cli_error, regression_table, stored, write_parque
 from tnkf_stream import DualTNKFRegressor, SnapshotStore
 from tnkf_stream.jobs.requests import Request
 from tnkf_stream.jobs.start import resume_run, start_run
+from tnkf_stream.store import retention
 from tnkf_stream.training.plan.settings import Settings
 
 
@@ -106,3 +107,27 @@ def test_rejects_go_into_no_other_file():
         assert "--rejects" in cli_error("train", "data.parquet", "--rejects", path)
     assert (Path("notes.txt").read_text(), Path("data.parquet").read_bytes()) == ("mine", before)
     assert not Path("tnkf.db").exists()
+
+
+def test_a_history_is_kept_unless_keep_is_given(monkeypatch):
+    monkeypatch.setattr(retention, "PERIODS", {1e-6: 5})  # Each snapshot has a period of its own.
+
+    def kept():
+        return [each["rows"] for each in cli("snapshots", "--json").json["snapshots"]]
+
+    cli("train", "data.parquet", "--snapshot-every", 10, "--limit", 80)
+    assert kept() == [40, 50, 60, 70, 80]
+    cli("resume", "--keep", 2, "--limit", 10)
+    cli("resume")
+    assert kept() == [110, 120]
+
+
+def test_resuming_an_older_snapshot_says_what_it_replays():
+    rows = examples(regression_table(50))
+    with training("tnkf.db", target="y") as server:
+        server.post("/learn", rows[:20])
+        good = server.post("/snapshot")["id"]
+        server.post("/learn", rows[20:])
+    result = cli("resume", "--snapshot", good, "--limit", 30, "--quiet", "--json")
+    assert f"Replaying the 30 rows that arrived after snapshot {good}" in result.err
+    assert result.json["rows"] == 50

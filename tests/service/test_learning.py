@@ -1,11 +1,14 @@
 """What `/learn` says it accepted is what the model learns, and once."""
 
+import threading
+
 import pytest
 
 from tests.service.support import examples, training
 from tests.support import regression_table
 from tests.training.models.keyed.support import keyed_table
 from tnkf_stream.sources.sockets.inbox import InboxClosed
+from tnkf_stream.store.journal import Journal
 from tnkf_stream.training.live.run import LiveRun
 
 LABEL = {"id": "order", "features": {"x0": 0.1, "x1": 0.2}, "target": 1.5}
@@ -57,3 +60,17 @@ def test_a_late_label_that_was_not_stored_is_learned_at_its_retry(taught):
         patch.setattr(LiveRun, "learn", fail)
         taught.refusal("/learn", LABEL, 503)
     assert taught.post("/learn", LABEL) == {"accepted": 1, "rows": 201}
+
+
+def test_a_late_label_that_is_still_queued_is_not_taken_again(taught, monkeypatch):
+    store_is_back, append = threading.Event(), Journal.append
+    monkeypatch.setattr("tnkf_stream.sources.sockets.inbox.RECEIPT_SECONDS", 0.01)
+    monkeypatch.setattr(Journal, "append", lambda *both: store_is_back.wait() and append(*both))
+    taught.post("/predict", {"id": "order", "features": LABEL["features"]})
+    try:
+        assert "queued" in taught.refusal("/learn", LABEL, 503)
+        taught.refusal("/learn", LABEL, 409)
+    finally:
+        store_is_back.set()
+    taught.wait_for(rows=201)
+    assert taught.post("/learn", LABEL) == {"accepted": 0, "rows": 201}

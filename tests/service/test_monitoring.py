@@ -1,5 +1,6 @@
 import math
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -109,3 +110,21 @@ def test_serve_answers_from_memory_while_its_store_is_locked(tmp_path):
             assert scrape(server, name)["snapshot_rows"] == server.status()["rows"] == 20
             assert np.isfinite(server.post("/predict", QUERY)["prediction"])
         wait_until(lambda: server.http.get("/readyz").status_code == 200)
+
+
+def test_a_trainer_answers_through_a_lock_and_learns_a_retried_label_once(tmp_path):
+    db, label = tmp_path / "m.db", QUERY | {"id": "order", "target": 1.5}
+    arguments = "train", "tcp://127.0.0.1:0", "--serve", 0, "--db", f"sqlite:///{db}?timeout=0.1"
+    with command(tmp_path / "log", *arguments) as server, ThreadPoolExecutor(1) as pool:
+        server.post("/learn", examples(regression_table(20)))
+        server.post("/predict", QUERY | {"id": "order"})
+        with closing(sqlite3.connect(db)) as other:
+            other.execute("BEGIN EXCLUSIVE")
+            held_back = pool.submit(server.post, "/learn", QUERY | {"target": 0.5})
+            wait_until(lambda: server.http.get("/readyz").status_code == 503)
+            server.refusal("/learn", label, 503)
+            assert (scrape(server)["ready"], server.post("/predict", QUERY)["rows"]) == (0, 20)
+            assert not held_back.done()
+        assert held_back.result() == {"accepted": 1, "rows": 21}
+        assert [server.post("/learn", label)["accepted"] for _ in range(2)] == [1, 0]
+        wait_until(lambda: server.status()["not_ready"] is None)

@@ -16,7 +16,8 @@ from tnkf_stream.sources.rows.options import STDIN, ReadOptions
 from tnkf_stream.sources.sockets.addresses import is_live, is_socket
 from tnkf_stream.store.address import parse_address
 from tnkf_stream.store.reader import list_snapshots
-from tnkf_stream.store.records import DEFAULT_KEEP, SnapshotInfo
+from tnkf_stream.store.records import SnapshotInfo
+from tnkf_stream.store.rollback import replay_notice
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.anchors import AnchorSource, refuse_new_data, refuse_stream
 from tnkf_stream.training.loop.new_data import open_file, plan_from, turn_to_new_data
@@ -113,7 +114,8 @@ def _resume(
 ) -> Iterator[OpenRun]:
     with ExitStack() as stack:
         writer = stack.enter_context(ModelWriter(request.db, request.model, mode="resume"))
-        run = stack.enter_context(Run.load(writer, snapshot, request.placement))
+        run, replaying = _load(writer, snapshot, request.placement)
+        stack.enter_context(run)
         if started_as is not None:
             request = _as_restart(request, started_as, run)
             target = started_as.target if run.started and run.plan.target is None else None
@@ -140,9 +142,20 @@ def _resume(
         logger.info(
             "Resuming snapshot %d, at %s row%s.", run.snapshot.id, f"{run.n_rows:,}", plural
         )
+        if replaying is not None:
+            logger.warning("%s", replaying)
         if source is not None or snapshot is not None:
             trainer.mark_changed()
         yield OpenRun(trainer, session, file, snapshot_first=trainer.policy.on_error != "fail")
+
+
+def _load(
+    writer: ModelWriter, snapshot: int | None, placement: Placement
+) -> tuple[Run, str | None]:
+    """Also word what a chosen snapshot replays: the user may have meant to leave that behind."""
+    stored = writer.load(snapshot)
+    replaying = None if snapshot is None else replay_notice(writer, stored)
+    return Run.of(stored, writer, placement), replaying
 
 
 def _check(request: Request, settings: Settings, address: str | None) -> None:
@@ -195,7 +208,7 @@ def _new_trainer(
 ) -> Trainer:
     run.keep_options(on_error=request.on_error, source=_identity(request), **request.snapshots)
     options = run.options
-    writer.keep = options.get("keep", DEFAULT_KEEP)
+    writer.keep = options.get("keep")
     seconds = options.get("snapshot_seconds", DEFAULT_SNAPSHOT_SECONDS)
     schedule = SnapshotSchedule(options.get("snapshot_every"), seconds)
     return Trainer(run, writer, schedule, SkipPolicy(options.get("on_error", "skip"), listeners))

@@ -65,7 +65,7 @@ class LiveBackend:
     def __init__(self, live: LiveRun, trainer: Trainer, listener: Listener | None) -> None:
         self._live, self._listener = live, listener
         self._is_dual = trainer.run.is_dual
-        self.store: ModelReader = trainer.writer
+        self.store = trainer.writer
 
     @property
     def published(self) -> Published:
@@ -76,6 +76,8 @@ class LiveBackend:
         return self._live.snapshots
 
     def not_ready(self) -> str | None:
+        if self.store.failure is not None:
+            return _STORE_FAILS
         if self._live.source.is_replaying:
             return "the journal is being replayed"
         return NO_ROWS if self.published.view is None else None

@@ -39,6 +39,7 @@ def resume(
     """Go on learning where a model stopped, or with new data.
 
     The options for snapshots and --on-error stay as they were, unless they are given again.
+    With --snapshot, a live stream's later rows are learned again; `rollback` drops them.
 
     Examples:
       tnkf-stream resume --db houses.db

@@ -32,5 +32,6 @@ class SnapshotFlags(Flags):
         ),
     ] = None
     keep: Annotated[
-        int | None, _option("--keep", "N", 1, "How many snapshots to keep. Default: 3.")
+        int | None,
+        _option("--keep", "N", 1, "Keep only the newest N. Default: a thinning history."),
     ] = None

@@ -93,7 +93,11 @@ class Run:
         cls, store: ModelReader, snapshot: int | None = None, placement: Placement | None = None
     ) -> Self:
         """Return the run in that snapshot, or in the newest. Close it before the store."""
-        stored = store.load(snapshot)
+        return cls.of(store.load(snapshot), store, placement)
+
+    @classmethod
+    def of(cls, stored: Snapshot, store: ModelReader, placement: Placement | None = None) -> Self:
+        """Return the run in a snapshot that was loaded from `store`."""
         if (state := stored.run) is None:
             given, plan = {}, _plan_of_estimator(stored, store)
         elif state["version"] > RUN_VERSION:
