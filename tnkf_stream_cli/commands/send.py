@@ -65,6 +65,9 @@ def send(
 ) -> None:
     """Send rows to a training run's socket, each exactly once.
 
+    --limit counts from the source's start, with the rows that the server already has. Under one
+    --producer, a pipe that begins with the same row goes on where it stopped; any other is new.
+
     \b
     Examples:
       tnkf-stream send data.parquet tcp://127.0.0.1:9000

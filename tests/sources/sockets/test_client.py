@@ -111,8 +111,9 @@ def test_send_goes_on_where_it_stopped_and_never_repeats(server, tmp_path):
 
 def test_repeating_a_send_with_a_limit_sends_nothing(server, tmp_path):
     path = write_parquet(tmp_path / "rows.parquet", TABLE)
-    sent = [cli("send", path, server.address, "--limit", n, "--json").json for n in (20, 20, 5, 30)]
+    sent = [cli("send", path, server.address, "--limit", n, "--json").json for n in (20, 20, 0, 30)]
     assert [each["rows"] for each in sent] == [20, 0, 0, 10]
+    assert sent[2]["acknowledged"] == 20
 
 
 def pipe(server, rows):
