@@ -17,6 +17,8 @@ def hints(rows: pa.RecordBatch, target: str) -> list[str]:
     marked: dict[int, list[str]] = {}
     codes = []
     for name, column in zip(rows.schema.names, rows.columns, strict=True):
+        if len(column) - column.null_count <= _MIN_OTHER_VALUES:
+            continue
         is_numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
         if pa.types.is_integer(column.type) and name != target and is_named_as_id(name):
             codes.append(name)

@@ -89,6 +89,8 @@ def _reason(field: pa.Field, column: pa.Array) -> str | None:
         return "a pandas index" if _PANDAS_NAME.fullmatch(name) or _all_differ(column, 1) else None
     if pa.types.is_temporal(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
         return None
+    if kind != pa.string() and column.null_count > 0.9 * len(column):
+        return None  # A sparse feature, of which there may be tens of thousands.
     values = column.drop_null()
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         numbers = values.to_numpy().astype(np.float64)
