@@ -60,7 +60,8 @@ def test_the_python_samples_run_against_the_first_command(tmp_path, monkeypatch)
 def test_the_systemd_unit_starts_and_restarts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     line = re.search(r"^ExecStart=\S+ ((?:.*\\\n)*.*)", SERVING, re.MULTILINE)[1]
-    arguments = shlex.split(re.sub(r":\d{4}", ":0", line).replace("\\\n", "").replace("%d", "."))
+    line = line.replace("\\\n", "").replace("${CREDENTIALS_DIRECTORY}", ".")
+    arguments = shlex.split(re.sub(r":\d{4}", ":0", line))
     Path("token").write_text("sesame")
     for rows in (1, 2):
         with command(tmp_path / "log", *arguments) as server:

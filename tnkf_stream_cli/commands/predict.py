@@ -7,13 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.jobs.requests import Request
 from tnkf_stream.notices import logger
-from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options import common as options
-from tnkf_stream_cli.options import keyed
 from tnkf_stream_cli.options.groups import takes_groups
-from tnkf_stream_cli.options.reading import ReadingFlags
+from tnkf_stream_cli.options.requests import EvaluationFlags
 from tnkf_stream_cli.output.console import count_rows, print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.summaries import warn_of_skips
@@ -56,15 +53,11 @@ def predict(
     output_format: OutputFormat = None,
     level: Level = 0.95,
     ids: Ids = None,
-    db: options.Db = options.DEFAULT_DB,
-    model: options.ModelName = DEFAULT_MODEL,
     snapshot: options.SnapshotId = None,
     target: options.KnownTarget = None,
-    rows: options.RowFlags,
+    data: EvaluationFlags,
     as_json: options.AsJson = False,
     quiet: options.Quiet = False,
-    reading: ReadingFlags,
-    memory_mb: keyed.MemoryBudget = None,
 ) -> None:
     """Predict each row, with an interval or class probabilities.
 
@@ -80,23 +73,15 @@ def predict(
     from tnkf_stream.outputs.writers import open_writer
 
     set_quiet(quiet)
-    options.refuse_socket(source)
-    _check(level, output, as_json, inputs=(source, db))
+    _check(level, output, as_json, inputs=(source, data.db))
     ids = ids or []
-    how = reading.options().keeping(
-        *ids, *(name.strip() for text in ids for name in text.split(","))
-    )
-    request = Request(
-        source=source,
-        db=db,
-        model=model,
-        reading=how,
-        placement=keyed.placement(memory_mb=memory_mb),
-        on_error=rows.on_error,
-        rejects=rows.rejects,
+    request = data.request(
+        source, *ids, *(name.strip() for text in ids for name in text.split(","))
     )
     with (
-        open_evaluation(request, snapshot=snapshot, target=target, limit=rows.limit) as evaluation,
+        open_evaluation(
+            request, snapshot=snapshot, target=target, limit=data.rows.limit
+        ) as evaluation,
         open_writer(output, output_format) as writer,
         show_progress(
             evaluation.total_rows,

@@ -5,17 +5,12 @@ from typing import Annotated
 import typer
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.jobs.requests import Request
-from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options import common
 from tnkf_stream_cli.options.columns import ColumnFlags
 from tnkf_stream_cli.options.dual import DualFlags
 from tnkf_stream_cli.options.groups import takes_groups
-from tnkf_stream_cli.options.keyed import PlacementFlags
 from tnkf_stream_cli.options.learner import Config, LearnerFlags
-from tnkf_stream_cli.options.live import AccessFlags, Serve
-from tnkf_stream_cli.options.reading import ReadingFlags
-from tnkf_stream_cli.options.snapshots import SnapshotFlags
+from tnkf_stream_cli.options.requests import TrainingFlags
 from tnkf_stream_cli.output.console import set_quiet
 
 Overwrite = Annotated[
@@ -33,22 +28,14 @@ def train(
         typer.Argument(help="A file, folder or glob; tcp://HOST:PORT; unix://PATH; - for stdin."),
     ],
     *,
-    db: common.Db = common.DEFAULT_DB,
-    model: common.ModelName = DEFAULT_MODEL,
     overwrite: Overwrite = False,
     resume: Resume = False,
-    shuffle: common.Shuffle = False,
-    rows: common.RowFlags,
     as_json: common.AsJson = False,
     quiet: common.Quiet = False,
     columns: ColumnFlags,
     config: Config = None,
     learner: LearnerFlags,
-    snapshots: SnapshotFlags,
-    reading: ReadingFlags,
-    serve: Serve = None,
-    access: AccessFlags,
-    workers: PlacementFlags,
+    run: TrainingFlags,
     dual: DualFlags,
 ) -> None:
     """Learn a file or a live stream into a new model.
@@ -70,23 +57,11 @@ def train(
     if overwrite and resume:
         raise InputError("--overwrite replaces a model and --resume goes on with it: choose one")
     settings = read_settings(config, columns.given() | learner.given() | dual.settings())
-    request = Request(
-        source=source,
-        db=db,
-        model=model,
-        reading=reading.options(),
-        shuffle=shuffle,
-        on_error=rows.on_error,
-        rejects=rows.rejects,
-        snapshots=snapshots.given(),
-        serve=serve,
-        credentials=access.credentials(),
-        placement=workers.placement(),
-    )
+    request = run.request(source)
     opening = (
         start_or_resume_run(request, settings)
         if resume
         else start_run(request, settings, overwrite=overwrite)
     )
     with opening as opened:
-        train_and_report(opened, rows.limit, as_json=as_json)
+        train_and_report(opened, run.rows.limit, as_json=as_json)

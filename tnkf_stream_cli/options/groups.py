@@ -2,14 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, dataclass_transform
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Flags:
-    """A subclass declares one flag in each field, as typer does in a parameter."""
+    """A subclass declares a flag in each field, as typer does in a parameter, or another group."""
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
@@ -32,25 +32,33 @@ def takes_groups(command: Callable[..., None]) -> Callable[..., None]:
     >>> area(width=3, height=4)
     12
     """
-    flat: list[inspect.Parameter] = []
-    groups: dict[str, tuple[type[Flags], list[str]]] = {}
-    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
-        kind = parameter.annotation
-        if isinstance(kind, type) and issubclass(kind, Flags):
-            fields = inspect.signature(kind).parameters
-            groups[name] = kind, list(fields)
-            flat += fields.values()
-        else:
-            flat.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+    flat = list(_flags(command))
 
     @functools.wraps(command)
     def gathering(**values: Any) -> None:
-        gathered = {
-            name: kind(**{field: values.pop(field) for field in fields})
-            for name, (kind, fields) in groups.items()
-        }
-        command(**values, **gathered)
+        _call(command, values)
 
     gathering.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return gathering
+
+
+def _flags(taker: Callable[..., Any]) -> Iterator[inspect.Parameter]:
+    for parameter in inspect.signature(taker, eval_str=True).parameters.values():
+        if _is_group(parameter.annotation):
+            yield from _flags(parameter.annotation)
+        else:
+            yield parameter.replace(kind=parameter.KEYWORD_ONLY)
+
+
+def _call(taker: Callable[..., Any], values: dict[str, Any]) -> Any:
+    parameters = inspect.signature(taker, eval_str=True).parameters.items()
+    arguments = {
+        name: _call(each.annotation, values) if _is_group(each.annotation) else values[name]
+        for name, each in parameters
+    }
+    return taker(**arguments)
+
+
+def _is_group(annotation: object) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Flags)

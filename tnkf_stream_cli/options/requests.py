@@ -1,0 +1,65 @@
+"""The flags that together make a job's `Request`."""
+
+from dataclasses import replace
+
+from tnkf_stream.jobs.requests import Request
+from tnkf_stream.store.records import DEFAULT_MODEL
+from tnkf_stream_cli.options.common import (
+    DEFAULT_DB,
+    Db,
+    ModelName,
+    RowFlags,
+    Shuffle,
+    refuse_socket,
+)
+from tnkf_stream_cli.options.groups import Flags
+from tnkf_stream_cli.options.keyed import MemoryBudget, PlacementFlags, placement
+from tnkf_stream_cli.options.live import AccessFlags, Serve
+from tnkf_stream_cli.options.reading import ReadingFlags
+from tnkf_stream_cli.options.snapshots import SnapshotFlags
+
+
+class _DataFlags(Flags):
+    db: Db = DEFAULT_DB
+    model: ModelName = DEFAULT_MODEL
+    rows: RowFlags
+    reading: ReadingFlags
+
+    def _request(self, source: str | None) -> Request:
+        return Request(
+            source=source,
+            db=self.db,
+            model=self.model,
+            reading=self.reading.options(),
+            on_error=self.rows.on_error,
+            rejects=self.rows.rejects,
+        )
+
+
+class TrainingFlags(_DataFlags):
+    shuffle: Shuffle = False
+    snapshots: SnapshotFlags
+    serve: Serve = None
+    access: AccessFlags
+    workers: PlacementFlags
+
+    def request(self, source: str | None) -> Request:
+        return replace(
+            self._request(source),
+            shuffle=self.shuffle,
+            snapshots=self.snapshots.given(),
+            serve=self.serve,
+            credentials=self.access.credentials(),
+            placement=self.workers.placement(),
+        )
+
+
+class EvaluationFlags(_DataFlags):
+    memory_mb: MemoryBudget = None
+
+    def request(self, source: str, *verbatim: str) -> Request:
+        """`verbatim` names columns whose text must come through as it is."""
+        refuse_socket(source)
+        request = self._request(source)
+        reading = request.reading.keeping(*verbatim)
+        return replace(request, reading=reading, placement=placement(memory_mb=self.memory_mb))
