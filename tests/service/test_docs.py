@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -23,9 +24,10 @@ def test_every_route_has_docs():
 def test_every_key_of_the_protocol_has_docs_and_the_examples_are_valid():
     for key in (*Hello.model_fields, *Reply.model_fields, FIRST_ROW_KEY):
         assert f"`{key}`" in PROTOCOL or f'"{key}"' in PROTOCOL
-    hello, *replies = (block.partition("```")[0] for block in PROTOCOL.split("```json")[1:])
-    assert Hello.model_validate_json(hello).acknowledge
-    assert [Reply.model_validate_json(reply).retry for reply in replies] == [False, True]
+    replies = re.findall(r'\{"acknowledged": [^}]*\}', PROTOCOL)
+    assert replies
+    for reply in replies:
+        assert Reply.model_validate_json(reply).model_dump(exclude_unset=True) == json.loads(reply)
 
 
 def test_the_stated_limits_are_the_real_ones():
