@@ -14,6 +14,7 @@ from tnkf_stream.jobs.requests import Credentials
 from tnkf_stream.jobs.session import Session, stored_address
 from tnkf_stream.sources.sockets.addresses import TcpAddress, socket_address
 from tnkf_stream.store.writer import ModelWriter
+from tnkf_stream.training.loop.new_data import turn_to_new_data
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.plan.settings import Settings
@@ -52,12 +53,18 @@ class Server:
 
 @contextlib.contextmanager
 def training(db, address=ANY_PORT, *, resume=False, flags=(), client=(), **settings):
-    """Train on a thread, with the service on. Leaving is like a SIGTERM."""
+    """Train on a thread, with the service on. Leaving is like a SIGTERM.
+
+    With `resume="anew"`, a stored model turns from its own source to `address`.
+    """
     with contextlib.ExitStack() as stack:
         writer = stack.enter_context(ModelWriter(db, mode="resume" if resume else "new"))
         run = Run.load(writer) if resume else Run(Settings.parse(settings), writer)
         stack.enter_context(run)
-        address = stored_address(run.position) if resume else address
+        if resume == "anew":
+            turn_to_new_data(run, address, None, None)
+        elif resume:
+            address = stored_address(run.position)
         session = stack.enter_context(Session(address, "127.0.0.1:0", Credentials(**dict(flags))))
         trainer = Trainer(run, writer)
         source = stack.enter_context(session.feeding(trainer, None))

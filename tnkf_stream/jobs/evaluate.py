@@ -25,7 +25,7 @@ def open_evaluation(
     with (
         ModelReader(request.db, request.model) as store,
         Run.load(store, snapshot, request.placement) as run,
-        closing(open_source(request.source, request.reading.keeping(run.settings.key))) as data,
+        closing(open_source(request.source, run.read_options(request.reading))) as data,
         open_rejects(request.rejects, request.source, request.db) as listeners,
     ):
         policy = SkipPolicy(request.on_error or "skip", listeners)

@@ -24,7 +24,7 @@ from tnkf_stream.sources.sockets.addresses import is_socket
 from tnkf_stream.training.plan.choosing import default_target
 from tnkf_stream.training.plan.first_rows import FirstRows
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
-from tnkf_stream.training.plan.matching import ColumnMatcher, renamed, respell
+from tnkf_stream.training.plan.matching import ColumnMatcher, matched
 from tnkf_stream.training.plan.sampling import first_batches, rows_after
 
 Pair = tuple[dict[str, Any], Any]
@@ -127,7 +127,7 @@ def _live(source: Source, options: ReadOptions, roles: _Roles) -> Iterator[Batch
     first, reading = FirstRows(), Reading(source.name, options)
     matcher = ColumnMatcher({}, (), source.name)
     while (batch := source.read(_BATCH_ROWS)) is not None:
-        rows = renamed(batch.rows, respell(batch.rows.schema.names, set(roles.names)))
+        rows = matched(batch.rows, set(roles.names))
         if rows.num_rows > len(batch.rejected) and not first.complete and first.add(rows):
             sample = first.read(reading)
             roles.choose(sample.rows)

@@ -97,7 +97,8 @@ class Session:
             running.callback(self.close)
             # On a terminal, `resume` learns the journal's tail and no more.
             if self._address == STDIN and pipe is None and not (run.position and os.isatty(0)):
-                pipe = running.enter_context(closing(open_source(STDIN)))
+                options = run.read_options(run.live_options)
+                pipe = running.enter_context(closing(open_source(STDIN, options)))
             origin, name = (file, file.name) if file is not None else self._live_origin()
             source = JournalledSource(run, trainer.writer.journal, origin, name)
             running.callback(source.close)

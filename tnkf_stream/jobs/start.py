@@ -27,6 +27,7 @@ from tnkf_stream.training.loop.skips import SkipListener, SkipPolicy
 from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.single import new_learner
+from tnkf_stream.training.plan.choosing import resolve_names
 from tnkf_stream.training.plan.sampling import Sampled
 from tnkf_stream.training.plan.settings import Settings
 
@@ -68,11 +69,13 @@ def start_run(
         raise _exists(request)
 
     with ExitStack() as stack:
-        file, sampled = _open_data(stack, request, settings)
+        file, sampled = _open_data(stack, request, settings, request.reading)
         if settings.solver == "dual" and file is not None and not file.rereadable:
             refuse_stream(file.name)
         plan = None
-        if sampled is not None:
+        if sampled is not None and sampled.slow:  # The loop judges it as its rows come.
+            settings = resolve_names(settings, sampled.rows.schema.names, live=True)
+        elif sampled is not None:
             settings, plan = plan_from(settings, sampled)
         session = stack.enter_context(Session(address, request.serve, request.credentials))
         listeners = stack.enter_context(open_rejects(request.rejects, request.source, request.db))
@@ -129,7 +132,9 @@ def _resume(
         if source is None:
             file = _reopen_data(stack, request, run, address)
         else:
-            file, sampled = _open_data(stack, request, run.settings)
+            file, sampled = _open_data(
+                stack, request, run.settings, run.read_options(request.reading)
+            )
             turn_to_new_data(run, source if file is None else file.name, sampled, target)
         before = run.position if source is None else None
         session = stack.enter_context(Session(address, request.serve, request.credentials, before))
@@ -169,23 +174,29 @@ def _check(request: Request, settings: Settings, address: str | None) -> None:
         raise InputError("--shuffle needs a file: a live stream is learned as it comes")
     if listens and request.on_error == "fail":
         raise InputError("--on-error fail would let one producer stop a socket for all others")
-    if listens and request.reading != ReadOptions():
-        raise InputError("the options for reading files do not apply to a socket")
+    if (
+        listens
+        and replace(request.reading, nulls=None, decimal=None, date_order=None) != ReadOptions()
+    ):
+        raise InputError(
+            "the options for reading files do not apply to a socket, except for --null, --decimal "
+            "and --date-order"
+        )
     if settings.key is None and request.placement != Placement():
         raise InputError("--workers, --ray-address and --memory-mb need a model with --key")
 
 
 def _open_data(
-    stack: ExitStack, request: Request, settings: Settings
+    stack: ExitStack, request: Request, settings: Settings, options: ReadOptions
 ) -> tuple[Source | None, Sampled | None]:
     """Open the source from its start, with a look at its first rows where they can be awaited."""
     source = request.source
     if source is None or is_socket(source):
         return None, None
     if source == STDIN and request.serve is not None:  # The service must not wait for a first row.
-        pipe = open_source(source, request.reading.keeping(settings.key))
+        pipe = open_source(source, options.keeping(settings.key))
         return stack.enter_context(closing(pipe)), None
-    opening = open_file(source, request.reading, settings, shuffle=request.shuffle)
+    opening = open_file(source, options, settings, shuffle=request.shuffle)
     sampled = stack.enter_context(opening)
     return sampled.source, sampled
 
@@ -207,6 +218,11 @@ def _new_trainer(
     run: Run, writer: ModelWriter, request: Request, listeners: list[SkipListener]
 ) -> Trainer:
     run.keep_options(on_error=request.on_error, source=_identity(request), **request.snapshots)
+    flags = {name: value for name, value in request.reading.state().items() if value != []}
+    if request.source is not None:
+        run.keep_options(reading=flags if is_live(request.source) else {})
+    elif stored_address(run.position):
+        run.keep_options(reading=run.live_options.state() | flags)
     options = run.options
     writer.keep = options.get("keep")
     seconds = options.get("snapshot_seconds", DEFAULT_SNAPSHOT_SECONDS)

@@ -17,16 +17,17 @@ from tnkf_stream.notices import listed
 from tnkf_stream.service import predicting
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import MAX_DECODED_BYTES, OneOrMany
-from tnkf_stream.service.shapes import MAX_ID_LENGTH, Example, Learned, NotLearned
-from tnkf_stream.service.spelling import respell
+from tnkf_stream.service.shapes import MAX_ID_LENGTH, MAX_WARNINGS, Example, Learned, NotLearned
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.json_rows import batch_from_dicts
 from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
 from tnkf_stream.sources.sockets.wire import BATCH_ROWS
+from tnkf_stream.sources.spelling.cells import read_batch
 from tnkf_stream.training.live.entries import to_batch
 from tnkf_stream.training.live.run import Published
 from tnkf_stream.training.live.source import DEFAULT_TARGET
 from tnkf_stream.training.models.answers import NO_KEY
+from tnkf_stream.training.plan.matching import matched
 from tnkf_stream.training.plan.roles import Plan
 
 _EXAMPLES = OneOrMany(Example, '{"features": {...}, "target": ...}')
@@ -57,7 +58,7 @@ class LearnHandler:
         with self._reserving(ids):
             remembered = predictions.recall([*ids, *receipts.values()]) if ids else {}
             rows = _rows(examples, remembered)
-            parcels = _parcels(rows, self._backend.published)
+            parcels, warnings = _parcels(rows, self._backend.published)
             # Stored before the rows: a receipt counts only once their commit has forgotten the id.
             late = [row.place for row in rows if row.id is not None and row.place in receipts]
             predictions.remember({receipts[at]: {} for at in late}, limit=predicting.MAX_REMEMBERED)
@@ -66,7 +67,12 @@ class LearnHandler:
         if skipped and len(skipped) == len(rows):
             raise InputError(f"row {skipped[0].row}: {skipped[0].reason}")
         learned = self._backend.published.status["rows"]
-        return Learned(accepted=len(rows) - len(skipped), rows=learned, skipped=skipped or None)
+        return Learned(
+            accepted=len(rows) - len(skipped),
+            rows=learned,
+            skipped=skipped or None,
+            warnings=warnings[:MAX_WARNINGS] or None,
+        )
 
     @contextmanager
     def _reserving(self, ids: Sequence[str]) -> Iterator[None]:
@@ -128,14 +134,15 @@ def _rows(examples: Sequence[Example], remembered: dict[str, State]) -> list[_Ro
     return rows
 
 
-def _parcels(rows: Sequence[_Row], published: Published) -> list[PendingBatch]:
+def _parcels(rows: Sequence[_Row], published: Published) -> tuple[list[PendingBatch], list[str]]:
+    """Return the rows as they were sent, and what is odd about their cells; or refuse."""
     parcels: list[PendingBatch] = []
+    warnings: list[str] = []
+    target = published.status["target"] or DEFAULT_TARGET
     size = 0
     for late, group in itertools.groupby(rows, lambda row: row.given is not None):
         while part := list(itertools.islice(group, BATCH_ROWS)):
-            features = batch_from_dicts(row.features for row in part)
-            if (names := respell(features.schema.names, published)[0]) != features.schema.names:
-                features = features.rename_columns(names)
+            features = matched(batch_from_dicts(row.features for row in part), published.names)
             targets = batch_from_dicts({"target": row.target} for row in part).column(0)
             notes: dict[str, Any] = {"labelled": True}
             if late:
@@ -143,18 +150,20 @@ def _parcels(rows: Sequence[_Row], published: Published) -> list[PendingBatch]:
             parcels.append(PendingBatch(Batch(features.append_column("", targets)), notes=notes))
             if (size := size + parcels[-1].n_bytes) > MAX_DECODED_BYTES:
                 raise Refusal(413, f"the rows are past the limit of {MAX_DECODED_BYTES >> 20} MiB")
-            if unusable := _unusable(parcels[-1], published):
+            batch = to_batch(parcels[-1], 0, len(part), target)
+            batch, complaints = read_batch(batch, published.conventions)
+            warnings += [f"row {part[each.rows[0]].place}: {each}" for each in complaints]
+            if unusable := _unusable(batch, target, published):
                 raise InputError(f"row {part[min(unusable)].place}: {unusable[min(unusable)]}")
-    return parcels
+    return parcels, warnings
 
 
-def _unusable(parcel: PendingBatch, published: Published) -> dict[int, str]:
+def _unusable(batch: Batch, target: str, published: Published) -> dict[int, str]:
     """Find what the loop would skip, while the whole request can still be refused."""
     status = published.status
-    target = status["target"] or DEFAULT_TARGET
     # Before the first row there is no plan, and any label may yet make the task classification.
     plan = published.plan or Plan(target, status["task"] or "classification")
-    examples = plan.examples(to_batch(parcel, 0, parcel.n_rows, target))
+    examples = plan.examples(batch)
     if examples.keys is None:
         return examples.unusable
     keyless = np.delete(examples.places, group_rows(examples.keys)[1])

@@ -13,18 +13,20 @@ from tnkf_stream.features.table import Table
 from tnkf_stream.notices import listed
 from tnkf_stream.service.backends import NO_ROWS, Backend, Refusal
 from tnkf_stream.service.bodies import OneOrMany, parse_arrow
-from tnkf_stream.service.shapes import Query
-from tnkf_stream.service.spelling import respell
+from tnkf_stream.service.shapes import MAX_WARNINGS, Query
+from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.column_types import concatenate
 from tnkf_stream.sources.rows.json_rows import batch_from_dicts, flatten_row
 from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.sockets.wire import BATCH_ROWS, flat_parts
 from tnkf_stream.sources.sockets.wire_arrow import write_stream
+from tnkf_stream.sources.spelling.cells import Complaint, read_batch, read_dict
 from tnkf_stream.training.live.entries import given_state
 from tnkf_stream.training.live.run import Published
 from tnkf_stream.training.loop.outputs import PROBABILITY_PREFIX, output_columns
 from tnkf_stream.training.loop.run import View
 from tnkf_stream.training.models.answers import Answer
+from tnkf_stream.training.plan.matching import matched, respell
 
 MAX_REMEMBERED = 100_000
 MAX_REMEMBERED_BYTES = 256 << 10
@@ -48,10 +50,11 @@ class Question:
 
 @dataclass(frozen=True)
 class _Part:
-    """The answer to some of a request's rows, and by row the columns that are unknown."""
+    """The answer to some of a request's rows, and by row the unknown columns and odd cells."""
 
     answer: Answer
     unknown: dict[int, list[str]]
+    warnings: dict[int, list[str]]
 
     @property
     def n_rows(self) -> int:
@@ -121,39 +124,50 @@ def _json_batches(queries: Sequence[Query]) -> Iterator[pa.RecordBatch]:
 
 
 def _predict_batch(rows: pa.RecordBatch, published: Published) -> _Part:
-    view, names, unknown = _prepare(rows.schema.names, published)
-    if names:  # Renaming no columns would lose the number of rows.
-        rows = rows.rename_columns(names)
+    rows = matched(rows, published.names)
+    view, unknown = _prepare(rows.schema.names, published)
     unknown_by_row: dict[int, list[str]] = {}
     for name in unknown:
         for row in np.flatnonzero(rows.column(name).is_valid()).tolist():
             unknown_by_row.setdefault(row, []).append(name)
-    return _Part(view.predict(rows), unknown_by_row)
+    batch, complaints = read_batch(Batch(rows), published.conventions)
+    return _Part(view.predict(batch.rows), unknown_by_row, _warnings(complaints, published))
 
 
 def _predict_row(features: dict[str, Any], published: Published) -> _Part:
     """Do the same for one row. Going round Arrow would double the cost of the usual request."""
     flat = flatten_row(features)
-    view, names, unknown = _prepare(list(flat), published)
+    names = respell(list(flat), published.names)
+    view, unknown = _prepare(names, published)
     row, key = dict(zip(names, flat.values(), strict=True)), view.plan.key
+    unknown = [name for name in unknown if row[name] is not None]
+    row, complaints = read_dict(row, published.conventions)
     table = Table.from_rows([{name: row[name] for name in view.plan.feature_names(names)}])
     keys = None if key is None else view.plan.keys(batch_from_dicts([{key: row.get(key)}]))
-    unknown = [name for name in unknown if row[name] is not None]
-    return _Part(view.predictor.predict(table, keys), {0: unknown} if unknown else {})
+    answer = view.predictor.predict(table, keys)
+    return _Part(answer, {0: unknown} if unknown else {}, _warnings(complaints, published))
 
 
-def _prepare(names: Sequence[str], published: Published) -> tuple[View, list[str], list[str]]:
-    """Return what answers, the names as it spells them, and the unknown ones; or refuse."""
+def _prepare(names: Sequence[str], published: Published) -> tuple[View, list[str]]:
+    """Return what answers, and the names that it has never met; or refuse."""
     if published.view is None:
         raise Refusal(503, NO_ROWS)
-    names, unknown = respell(names, published)
+    unknown = [name for name in names if name not in published.names]
     columns = published.status["columns"]
     if unknown and columns and columns.keys().isdisjoint(names):
         raise InputError(
             f"the request shares no feature with the model: it has {listed(unknown)}, "
             f"and the model has {listed(list(columns))}"
         )
-    return published.view, names, unknown
+    return published.view, unknown
+
+
+def _warnings(complaints: list[Complaint], published: Published) -> dict[int, list[str]]:
+    by_row: dict[int, list[str]] = {}
+    for complaint in complaints:
+        for row in complaint.rows if complaint.column in published.status["columns"] else ():
+            by_row.setdefault(row, []).append(str(complaint))
+    return by_row
 
 
 def _as_arrow(parts: Sequence[_Part], level: float) -> bytes:
@@ -161,7 +175,12 @@ def _as_arrow(parts: Sequence[_Part], level: float) -> bytes:
         pa.record_batch(output_columns(part.answer, level) | {"rows": part.answer.rows})
         for part in parts
     ]
-    return write_stream(concatenate(batches) if batches else pa.record_batch({}))
+    rows = concatenate(batches) if batches else pa.record_batch({})
+    # In the schema's metadata, so that the columns are the same for every request.
+    warnings = {each: None for part in parts for row in part.warnings.values() for each in row}
+    if warnings:
+        rows = rows.replace_schema_metadata({"warnings": to_json(list(warnings)[:MAX_WARNINGS])})
+    return write_stream(rows)
 
 
 def _as_objects(part: _Part, level: float) -> list[dict[str, Any]]:
@@ -174,4 +193,6 @@ def _as_objects(part: _Part, level: float) -> list[dict[str, Any]]:
         reply["rows"] = rows
     for row, names in part.unknown.items():
         replies[row]["unknown_features"] = names
+    for row, warnings in part.warnings.items():
+        replies[row]["warnings"] = warnings
     return replies

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from tnkf_stream.training.loop.history import RECENT_ROWS
 
 MAX_ID_LENGTH = 200
+MAX_WARNINGS = 20
 
 Id = (
     Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
@@ -49,6 +50,9 @@ class Prediction(BaseModel):
     unknown_features: list[str] | None = Field(
         None, description="Columns of this row that the model has never met, if there are any."
     )
+    warnings: list[str] | None = Field(
+        None, description="Cells of this row that go against the model's reading, if there are any."
+    )
 
 
 class NotLearned(BaseModel):
@@ -61,6 +65,9 @@ class Learned(BaseModel):
     rows: int = Field(description="How many rows the model that now answers has learned.")
     skipped: list[NotLearned] | None = Field(
         None, description="Rows that the learner itself refused, if there are any."
+    )
+    warnings: list[str] | None = Field(
+        None, description="The first cells that go against the model's reading, if there are any."
     )
 
 

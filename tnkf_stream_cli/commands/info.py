@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tnkf_stream.notices import listed, quoted
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options.common import DEFAULT_DB, AsJson, Db, ModelName, SnapshotId
 from tnkf_stream_cli.output.console import format_value, print_json, print_rows, printable
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _SHOWN_FEATURES = 20
 _SHOWN_KEYS = 10
+_HABITS = ("decimal", "date_order", "encoding")
 _SHOWN_INTERACTIONS = 5
 
 
@@ -45,7 +47,9 @@ def info(
         assert run.snapshot is not None
         created = run.snapshot.created.isoformat(timespec="seconds")
         facts = run_facts(run) | _learner_facts(run, key)
-        report = InfoReport(created=created, keys=_keys(store, run, key), **facts)
+        conventions = run.plan.conventions if run.started else None
+        reading = None if conventions is None else conventions.state()
+        report = InfoReport(created=created, keys=_keys(store, run, key), reading=reading, **facts)
     if as_json:
         print_json(report.model_dump())
     else:
@@ -90,6 +94,7 @@ def _print(report: InfoReport, key: str | None) -> None:
     if note := facts.pop("note", None):
         print(note)
     _section("First rows skipped", [(row.where, row.reason) for row in report.first_skipped])
+    _section("Reading", _reading_rows(report.reading) if report.reading else [], _SHOWN_FEATURES)
     busiest = sorted((report.keys or {}).items(), key=lambda pair: -pair[1])
     _section("Keys, by rows", [(name, f"{rows:,}") for name, rows in busiest], _SHOWN_KEYS)
     learner = "Learner" if key is None else f"Learner of key {printable(key)}"
@@ -109,6 +114,24 @@ def _print(report: InfoReport, key: str | None) -> None:
         "Strongest interactions",
         [(f"{a} * {b}", _percent(share)) for a, b, share in pairs[:_SHOWN_INTERACTIONS]],
     )
+
+
+def _reading_rows(reading: dict[str, Any]) -> list[tuple[str, str]]:
+    """List the file's habits, and the columns that are more than plain numbers or words."""
+    nulls, layout = reading["nulls"], reading["layout"]
+    rows = [("missing values", "the usual markers" if nulls is None else listed(nulls))]
+    if layout:
+        header = "a header" if layout["has_header"] else f"{layout['n_columns']:,} unnamed columns"
+        rows.append(("layout", f"{header}, separated by {quoted(layout['delimiter'])}"))
+    rows += [(name.replace("_", " "), repr(reading[name])) for name in _HABITS if reading[name]]
+    for name, style in reading["columns"].items():
+        own = style.get("convention") not in (reading["decimal"], reading["date_order"])
+        parts = [style.get("convention") if own else None, style.get("unit"), style.get("zone")]
+        if any(parts) or style["kind"] in ("date", "time"):
+            rows.append(
+                (f"column {name}", " ".join([style["kind"], *map(quoted, filter(None, parts))]))
+            )
+    return rows
 
 
 def _percent(share: float | None) -> str:

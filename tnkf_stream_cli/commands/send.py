@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from tnkf_stream.sources.rows.batch import Batch, Source
-    from tnkf_stream.sources.sockets.client import StreamClient
+    from tnkf_stream.sources.sockets.client import InformedClient
+    from tnkf_stream.training.live.expecting import RowCheck
 
 _READ_ROWS = 4096
 _REJECTIONS_SHOWN = 5
@@ -75,20 +76,27 @@ def send(
     """
     from tnkf_stream.sources.files.opening import open_source
     from tnkf_stream.sources.sockets.access import read_token
-    from tnkf_stream.sources.sockets.client import StreamClient
+    from tnkf_stream.sources.sockets.client import InformedClient
+    from tnkf_stream.training.live.expecting import RowCheck
     from tnkf_stream_cli.output.reports import SendReport
 
     set_quiet(quiet)
     options = reading.options()
-    with (
-        closing(open_source(source, options)) as rows,
-        ExitStack() as stack,
-    ):
+    with ExitStack() as stack:
+        # Opened twice: for its name, and to be read in the way that the server then asks for.
+        with closing(open_source(source, options)) as rows:
+            name = _name_file(rows) if producer is None and rows.rereadable else producer
         token = read_token(token_file)
-        connect = partial(StreamClient, address, token=token, tls=tls_ca or tls, timeout=timeout)
-        client, batches = _open_client(connect, rows, _batches(rows, limit), producer)
-        before = stack.enter_context(client).acknowledged
-        _send_all(rows, batches, client)
+        connect = partial(InformedClient, address, token=token, tls=tls_ca or tls, timeout=timeout)
+        client = stack.enter_context(connect(producer=name))
+        check = RowCheck(client.greeting, rows.name)
+        rows = stack.enter_context(closing(open_source(source, check.read_options(options))))
+        batches = _batches(rows, limit)
+        if producer is not None and not rows.rereadable:
+            client, batches = _client_of_pipe(connect, client, batches, producer)
+            stack.enter_context(client)
+        before = client.acknowledged
+        _send_all(rows, batches, client, check)
     sent = client.acknowledged - before
     if as_json:
         print_json(SendReport(rows=sent, acknowledged=client.acknowledged).model_dump())
@@ -111,18 +119,13 @@ def _batches(rows: "Source", limit: int | None) -> Iterator["Batch"]:
         yield batch
 
 
-def _open_client(
-    connect: Callable[..., "StreamClient"],
-    rows: "Source",
+def _client_of_pipe(
+    connect: Callable[..., "InformedClient"],
+    client: "InformedClient",
     batches: Iterator["Batch"],
-    producer: str | None,
-) -> tuple["StreamClient", Iterator["Batch"]]:
+    producer: str,
+) -> tuple["InformedClient", Iterator["Batch"]]:
     """Connect under the name that counts these rows. Return the batches too, all still unread."""
-    if rows.rereadable:
-        return connect(producer=_name_file(rows) if producer is None else producer), batches
-    client = connect(producer=producer)
-    if producer is None:
-        return client, batches
     # A restarted pipe may bring its rows again, as `cat` does, or only new ones, as `tail -f` does.
     # Its first row tells which, unless the name already counts rows that came another way.
     if not client.acknowledged:
@@ -171,36 +174,28 @@ def _digest(kind: str, identity: object) -> str:
     return f"{kind}-{digest.hexdigest()[:32]}"
 
 
-def _require_target(target: str, names: list[str], source: str) -> None:
-    """Refuse data of which the server would acknowledge every row, and then skip it."""
-    from tnkf_stream.notices import listed, quoted
-    from tnkf_stream.sources.rows.names import loose
-
-    if loose(target) not in map(loose, names):
-        raise InputError(
-            f"the server learns {quoted(target)}, but {source} has only {listed(names)}"
-        )
-
-
-def _send_all(rows: "Source", batches: Iterator["Batch"], client: "StreamClient") -> None:
-    """Pass over the rows that the server has, and send the others."""
-    skip, read, rejected = client.acknowledged, 0, 0
+def _send_all(
+    rows: "Source", batches: Iterator["Batch"], client: "InformedClient", check: "RowCheck"
+) -> None:
+    """Pass over the rows that the server has, and send the others. Fail if none is of use."""
+    skip, read, n_unusable, first = client.acknowledged, 0, 0, ""
     with show_progress(rows.total_rows, lambda: (client.acknowledged, {})) as progress:
         for batch in batches:
             n_rows = batch.rows.num_rows
             fresh = batch.slice(min(max(skip - read, 0), n_rows), n_rows)
-            if client._target is not None and not read and n_rows > len(batch.rejected):
-                _require_target(client._target, batch.rows.schema.names, rows.name)
             read += n_rows
-            # A row that cannot be read goes as nulls, so that the server counts it as skipped.
-            for row in fresh.rejected[: max(_REJECTIONS_SHOWN - rejected, 0)]:
-                logger.warning("%s: %s", row.where, row.reason)
-            rejected += len(fresh.rejected)
+            # Such rows go too, so that the server counts them as skipped.
+            for row, why in sorted(check.unusable(fresh).items()):
+                first = first or f"{fresh.where(row)}: {why}"
+                if (n_unusable := n_unusable + 1) <= _REJECTIONS_SHOWN:
+                    logger.warning("%s: %s", fresh.where(row), why)
             if n_rows:
                 client.send(fresh.rows)
             else:  # A pipe has paused. A server that went down meanwhile needs the last rows again.
                 client.flush()
             progress()
         client.flush()
-    if rejected > _REJECTIONS_SHOWN:
-        logger.warning("%s rows in all could not be read", f"{rejected:,}")
+    if n_unusable == read - skip > 0:
+        raise InputError(f"the server can learn none of the rows that were sent; {first}")
+    if n_unusable > _REJECTIONS_SHOWN:
+        logger.warning("The server will skip %s rows in all", f"{n_unusable:,}")

@@ -19,7 +19,11 @@ class ReadingFlags(Flags):
 
     format: Annotated[
         str | None,
-        _option("--format", "NAME", "parquet, arrow, csv, tsv or jsonl. Default: by content."),
+        _option(
+            "--format",
+            "NAME",
+            "parquet, arrow, csv, tsv, jsonl, arff, libsvm or excel. Default: by content.",
+        ),
     ] = None
     encoding: Annotated[
         str | None, _option("--encoding", "NAME", "The encoding of a text file, such as cp1251.")

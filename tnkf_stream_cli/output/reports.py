@@ -70,6 +70,9 @@ class InfoReport(TrainReport):
     importance: Importance | None
     keys: dict[str, int] | None
     """The rows that each key has learned. Null without keys, and with --key."""
+    reading: dict[str, Any] | None
+    """How all data is read: each of the `columns` with its `kind`, `convention` (decimal mark or
+    date order), `unit` and `zone`; `nulls`, `decimal`, `date_order`, `encoding` and `layout`."""
 
 
 class SnapshotEntry(_Report):

@@ -29,6 +29,7 @@ from tnkf_stream.sources.sockets.wire_arrow import write_stream
 
 # `send` waits while this much has not been acknowledged.
 _WINDOW_BYTES = 4 << 20
+_MAX_DESCRIPTION_BYTES = 64 << 20
 _MAX_REPLY_BYTES = 1 << 16
 
 
@@ -53,6 +54,8 @@ class StreamClient:
         How many seconds to go on trying, without any progress, before raising `TNKFError`.
     """
 
+    _describes = False
+
     def __init__(
         self,
         address: str,
@@ -74,6 +77,7 @@ class StreamClient:
                 token=read_token() if token is None else token,
                 producer=producer or uuid.uuid4().hex,
                 acknowledge=True,
+                describe=self._describes,
             )
         )
         self._socket: socket.socket | None = None
@@ -82,7 +86,7 @@ class StreamClient:
         self._pending_bytes = self._acknowledged = 0
         self._closed, self._progressed = False, time.monotonic()
         self._next_row: int | None = None
-        self._target: str | None = None  # `send`, the command, checks its file for this column.
+        self._greeting = Reply(acknowledged=0)
         self._persist(lambda: None)
 
     @property
@@ -210,8 +214,9 @@ class StreamClient:
             return False
         if not received:
             raise ConnectionError("the server hung up")
+        longest = _MAX_DESCRIPTION_BYTES if self._describes else _MAX_REPLY_BYTES
         *lines, self._replies = (self._replies + received).split(b"\n")
-        for line in [*lines, *([self._replies] * (len(self._replies) > _MAX_REPLY_BYTES))]:
+        for line in [*lines, *([self._replies] * (len(self._replies) > longest))]:
             self._accept(line)
         return bool(lines)
 
@@ -227,7 +232,8 @@ class StreamClient:
                 f"{self._address} now has only {reply.acknowledged:,} of the "
                 f"{self._acknowledged:,} rows that it acknowledged: its model was replaced"
             )
-        self._target = reply.target or self._target
+        if reply.target or reply.expected:
+            self._greeting = reply
         if reply.acknowledged > self._acknowledged:
             self._acknowledged, self._progressed = reply.acknowledged, time.monotonic()
         while self._pending and self._pending[0].through <= self._acknowledged:
@@ -251,6 +257,16 @@ def _pauses() -> Iterator[float]:
     while True:
         yield pause
         pause = min(2 * pause, 0.25)
+
+
+class InformedClient(StreamClient):
+    """A client that asks the server what it expects of the rows."""
+
+    _describes = True
+
+    @property
+    def greeting(self) -> Reply:
+        return self._greeting
 
 
 def _trusting(tls: bool | str | PathLike[str]) -> ssl.SSLContext | None:

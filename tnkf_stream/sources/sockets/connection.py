@@ -109,7 +109,10 @@ class Connection:
         if self._hello.acknowledge:
             if self._hello.producer is not None:
                 self._told = self._durable = self._inbox.claim(self._hello.producer, self._number)
-            self._unsent = as_line(Reply(acknowledged=self._durable, target=self._inbox.target))
+            expected = self._inbox.expected() if self._hello.describe else None
+            self._unsent = as_line(
+                Reply(acknowledged=self._durable, target=self._inbox.target, expected=expected)
+            )
         return True
 
     def _receive(self) -> bytes:

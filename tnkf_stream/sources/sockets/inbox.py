@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from tnkf_stream.errors import InputError, TNKFError
 from tnkf_stream.sources.rows.batch import Batch, Rejected
+from tnkf_stream.sources.sockets.messages import Expected
 
 # Producers wait while this much is unread. It is small, as a new row queues behind it.
 MAX_WAITING_ROWS = 8192
@@ -66,8 +67,8 @@ class Inbox:
 
     `keep` makes parcels durable. It runs on a thread of its own, and gets all that arrived while
     its last call ran, so that many parcels share one write to disk. `recall` says how many of a
-    producer's rows were kept before this inbox was made. The reader may set `target`, to tell
-    producers which column it needs.
+    producer's rows were kept before this inbox was made. The reader may set `target` and
+    `expected`, to tell producers what it needs.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class Inbox:
     ) -> None:
         self._keep, self._recall, self.sequence = keep, recall, sequence
         self.target: str | None = None
+        self.expected: Callable[[], Expected | None] = lambda: None
         self._producers: OrderedDict[str, Producer] = OrderedDict()
         self._arrived: list[PendingBatch] = []
         self._receipt = _receipt()
@@ -259,6 +261,7 @@ def join(batches: Sequence[Batch]) -> Batch:
         pa.concat_batches([batch.rows for batch in batches]),
         tuple(rejected),
         pa.concat_arrays(places) if len(places) == len(batches) else None,
+        conventions=batches[0].conventions,
     )
 
 

@@ -29,6 +29,16 @@ class Hello(BaseModel):
     acknowledge: bool = Field(
         default=False, description="Ask for replies. The producer must then read them."
     )
+    describe: bool = Field(default=False, description="Ask for `expected` in the first reply.")
+
+
+class Expected(BaseModel):
+    """What the server needs of a row."""
+
+    task: Literal["regression", "classification"] | None = Field(description="Null until settled.")
+    key: str | None = Field(description="The column that a keyed model needs.")
+    features: dict[str, str] = Field(description="Rows must have one of these, if any are listed.")
+    reading: dict[str, Any] = Field(description="How cells are read, as in `info --json`.")
 
 
 class Reply(BaseModel):
@@ -40,6 +50,7 @@ class Reply(BaseModel):
     target: str | None = Field(
         default=None, description="In the first reply: the column that a row needs, once known."
     )
+    expected: Expected | None = Field(default=None, description="If the hello asked for it.")
     error: str | None = Field(default=None, description="Why the server closes the connection.")
     retry: bool = Field(default=False, description="Whether connecting again may help.")
 

@@ -49,7 +49,9 @@ def to_batch(parcel: PendingBatch, start: int, length: int, target: str) -> Batc
         rows = rows.select(features).append_column(target, rows.column(len(names)))
     given = parcel.notes.get("given")
     forecast = _join(given[start : start + length]) if given else None
-    return PreparedBatch(rows, batch.rejected, batch.places, given=forecast)
+    return PreparedBatch(
+        rows, batch.rejected, batch.places, conventions=batch.conventions, given=forecast
+    )
 
 
 def given_state(forecast: Forecast, row: int) -> State:
@@ -63,7 +65,9 @@ def given_state(forecast: Forecast, row: int) -> State:
     }
 
 
-def _join(given: Sequence[Mapping[str, Any]]) -> Forecast:
+def _join(given: Sequence[Mapping[str, Any]]) -> Forecast | None:
+    if len({"mean" in state for state in given}) > 1:  # The first rows changed the task.
+        return None
     task: Task = "regression" if "mean" in given[0] else "classification"
     parts = [(slice(row, row + 1), _forecast(state)) for row, state in enumerate(given)]
     return join_forecasts(task, len(given), parts)

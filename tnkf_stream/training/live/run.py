@@ -6,13 +6,16 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import pyarrow as pa
 
 from tnkf_stream.errors import StoreError, TNKFError
 from tnkf_stream.notices import logger
+from tnkf_stream.sources.rows.conventions import Conventions
+from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.live.source import JournalledSource
@@ -41,14 +44,27 @@ class Published:
     view: View | None
     history: History | None
     totals: dict[str, float]
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     @classmethod
     def of(cls, run: Run) -> Self:
         status = run.status() | {"skipped_by_reason": run.skips.by_cause()}
         if not run.started:
-            return cls(status, None, None, None, {})
+            return cls(status, None, None, None, {}, run.live_options)
         view = run.view() if run.n_rows else None
-        return cls(status, run.plan, view, run.history, run.metrics.totals())
+        return cls(status, run.plan, view, run.history, run.metrics.totals(), run.live_options)
+
+    @cached_property
+    def names(self) -> set[str]:
+        """The columns that the model has met, or has given a role."""
+        return {*self.status["columns"], *(self.plan.known_names() if self.plan else ())}
+
+    @cached_property
+    def conventions(self) -> Conventions:
+        """How the cells of a request are read."""
+        if self.plan is None:
+            return self.options.applied_to(Conventions())
+        return self.plan.known_live(self.status["columns"], self.options)
 
     def warm_up(self) -> None:
         """Load the compiled code of a prediction, which would hold up the first queries."""

@@ -11,6 +11,7 @@ from tnkf_stream.sources.rows.batch import Batch, Position, Source
 from tnkf_stream.sources.sockets.inbox import POLL_SECONDS, Inbox, PendingBatch, join, no_rows
 from tnkf_stream.store.journal import Journal
 from tnkf_stream.training.live.entries import from_entry, to_batch, to_entry
+from tnkf_stream.training.live.expecting import expected_by
 from tnkf_stream.training.loop.run import Run
 
 # What `/learn` calls the target of a model that nothing else has named one for.
@@ -43,6 +44,7 @@ class JournalledSource:
         self._deadline = float("inf")
         self.bytes_read = 0
         self.inbox = Inbox(self._keep, lambda producer: journal.rows_received(producer) or 0, end)
+        self.inbox.expected = lambda: expected_by(run)
         self._tell_target()
 
     @property
@@ -118,7 +120,7 @@ class JournalledSource:
     def _read_parcels(self, first: PendingBatch, max_rows: int) -> Batch:
         batches = [self._advance(first, max_rows)]
         room = max_rows - batches[0].rows.num_rows
-        # A run plans from its first batch, which must not depend on what else has arrived.
+        # The first batch names the target, by which labelled parcels are then read.
         while room and self._run.started and "given" not in first.notes:
             try:
                 parcel = self._peek(0)
@@ -133,7 +135,10 @@ class JournalledSource:
         return join(batches)
 
     def _advance(self, parcel: PendingBatch, max_rows: int) -> Batch:
-        batch = to_batch(parcel, self._offset, max_rows, self.inbox.target or DEFAULT_TARGET)
+        target = self.inbox.target or DEFAULT_TARGET
+        if parcel.notes.get("labelled"):
+            self._run.fix_target(target)
+        batch = to_batch(parcel, self._offset, max_rows, target)
         self._offset += batch.rows.num_rows
         if self._offset >= parcel.n_rows:
             self.learned, self._offset, self._parcel = parcel.sequence, 0, None
@@ -145,6 +150,9 @@ def _alike(first: PendingBatch, other: PendingBatch) -> bool:
     schema: pa.Schema = first.batch.rows.schema
     # Joined to rows from the journal, which have no places, a request's rows would lose theirs.
     placed_alike = (first.batch.places is None) == (other.batch.places is None)
-    return placed_alike and bool(
-        first.notes == other.notes and schema.equals(other.batch.rows.schema)
+    read_alike = (first.batch.conventions is None) == (other.batch.conventions is None)
+    return (
+        placed_alike
+        and read_alike
+        and bool(first.notes == other.notes and schema.equals(other.batch.rows.schema))
     )

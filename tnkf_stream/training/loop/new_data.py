@@ -40,7 +40,14 @@ def open_file(
 def plan_from(settings: Settings, sampled: Sampled) -> tuple[Settings, Plan]:
     """Return the settings with columns spelled as in the data, and the plan of a new model."""
     settings = resolve_names(settings, sampled.rows.schema.names, live=sampled.slow)
-    return settings, choose_plan(settings, sampled.rows, live=sampled.slow, later=sampled.later)
+    plan = choose_plan(
+        settings,
+        sampled.rows,
+        live=sampled.slow,
+        later=sampled.later,
+        conventions=sampled.conventions,
+    )
+    return settings, plan
 
 
 def turn_to_new_data(run: Run, name: str, sampled: Sampled | None, target: str | None) -> None:
@@ -51,30 +58,37 @@ def turn_to_new_data(run: Run, name: str, sampled: Sampled | None, target: str |
     if not run.started:
         settings = run.settings.model_copy(update={"target": target or run.settings.target})
         run.change_source(settings=settings)
-        if sampled is not None:
+        if sampled is not None and not sampled.slow:
             settings, plan = plan_from(settings, sampled)
             run.start(plan, settings)
     elif sampled is not None:
-        run.change_source(plan=_fitted_plan(run, name, sampled.rows, target))
+        run.change_source(plan=_fitted_plan(run, name, sampled, target))
     elif target := target or run.plan.target:
         run.change_source(plan=_with_target(run.plan, target))
     else:
         raise InputError("this model was saved from Python: name its target with --target")
 
 
-def _fitted_plan(run: Run, name: str, sample: pa.RecordBatch, target: str | None) -> Plan:
+def _fitted_plan(run: Run, name: str, sampled: Sampled, target: str | None) -> Plan:
     columns = run.model.columns()
-    rows = matcher_for(run.plan, columns, name).match(Batch(sample)).rows
+    rows = matcher_for(run.plan, columns, name).match(Batch(sampled.rows)).rows
     plan = find_target(run.plan, rows, list(columns), target)
     if plan.key is not None:
         find_column(plan.key, rows.schema.names, "the key")
     fresh = [each for each in plan.feature_names(rows.schema.names) if each not in columns]
-    left_out = columns_to_leave_out(rows.select(fresh)) if plan.features is None else {}
+    left_out = (
+        columns_to_leave_out(rows.select(fresh), sampled.later) if plan.features is None else {}
+    )
     say_left_out(left_out)
     if columns and (fresh := [each for each in fresh if each not in left_out]):
         logger.warning("New features: %s", listed(fresh))
     if run.n_rows:
         warn_of_new_labels(known_labels(run), plan.targets(rows))
+    if plan.conventions is not None and sampled.conventions is not None:
+        seen = sampled.conventions.style_of
+        styles = {each: seen(each) for each in (*fresh, str(plan.target))}
+        styles |= {n: s for n, s in plan.conventions.columns.items() if s.kind != "unknown"}
+        plan = replace(plan, conventions=replace(plan.conventions, columns=styles))
     return replace(plan, ignored=[*plan.ignored, *left_out])
 
 
@@ -96,7 +110,7 @@ def warn_of_new_labels(known: Sequence[Hashable], targets: Targets) -> None:
 
 def matcher_for(plan: Plan, columns: dict[str, str], name: str) -> ColumnMatcher:
     """Match a source's columns to the model's features and to all columns with another role."""
-    return ColumnMatcher(columns, [plan.target, plan.key, *plan.ignored], name)
+    return ColumnMatcher(columns, plan.known_names(), name)
 
 
 def find_target(

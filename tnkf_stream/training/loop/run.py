@@ -14,6 +14,7 @@ from tnkf_stream.estimators.forecast import ClassForecast, Forecast
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import label_kind
 from tnkf_stream.sources.rows.batch import Position
+from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot, SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
@@ -25,6 +26,7 @@ from tnkf_stream.training.models.answers import Answer, is_blank, take_forecast
 from tnkf_stream.training.models.base import Model, ModelState, Predictor
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.single import SingleModel, new_learner, solver_of
+from tnkf_stream.training.plan.first_rows import FirstRows
 from tnkf_stream.training.plan.roles import Examples, Plan, take_targets
 from tnkf_stream.training.plan.settings import Settings
 
@@ -84,6 +86,11 @@ class Run:
         self.expected: dict[str, str] | None = state.get("expected")
         self.options: dict[str, Any] = state.get("options", {})  # See `keep_options`.
         self.snapshot: SnapshotInfo | None = None if stored is None else stored.info
+        # A live stream's rows, for as long as they may revise the plan.
+        self.first_rows = FirstRows() if plan is None else None
+        if state.get("first_rows"):
+            self.first_rows = FirstRows.from_state(state["first_rows"])
+        self._forgotten_keys: dict[str, int] = {}
         self._store = store
         self._placement = placement or Placement()
         self._learning = None if plan is None else self._open(plan, stored)
@@ -103,7 +110,7 @@ class Run:
         elif state["version"] > RUN_VERSION:
             raise StoreError(f"{store} was written by a newer release: upgrade tnkf-stream")
         else:
-            given, plan = state["settings"], state["plan"] and Plan(**state["plan"])
+            given, plan = state["settings"], state["plan"] and Plan.from_state(state["plan"])
         if stored.estimator is not None:  # One saved from Python had no settings to say so.
             given = given | {"solver": solver_of(stored.estimator["kind"])}
         return cls(Settings.model_construct(**given), store, placement, plan, stored)
@@ -111,7 +118,48 @@ class Run:
     def start(self, plan: Plan, settings: Settings | None = None) -> None:
         """Make a fresh model for the plan. `settings` spells the columns as the plan does."""
         self.settings = settings or self.settings
+        self._learning, self.first_rows = self._open(plan, None), None
+
+    def restart(self, plan: Plan, settings: Settings) -> bool:
+        """Make a fresh model that has yet to learn the first rows.
+
+        Return whether a snapshot must come before that: keys' learners are read from the store.
+        """
+        first = self.first_rows
+        assert first is not None
+        first.n_unlearned, self.order = self.n_rows, TargetOrder()
+        if self.n_rows and (keys := plan.keys(first.rows)) is not None:
+            from tnkf_stream.training.models.keyed.model import forget_keys
+
+            assert isinstance(self._store, ModelWriter)
+            self._forgotten_keys = forget_keys(new_learner(settings, plan.task), self._store, keys)
+        self.close()
+        self.settings = settings
         self._learning = self._open(plan, None)
+        return bool(self._forgotten_keys)
+
+    def revise(self, plan: Plan) -> None:
+        """Take a plan under which the model would have learned the same."""
+        self._learning = replace(self._parts(), plan=plan)
+
+    def keep_first_rows(self, first: FirstRows) -> None:
+        """Hold them until they are complete. If none of them could be used, begin again."""
+        self.first_rows = first if not first.complete else None if self.started else FirstRows()
+
+    def fix_target(self, name: str) -> None:
+        """Keep further rows from choosing another target."""
+        if self.first_rows is not None and self.settings.target is None:
+            self.settings = self.settings.model_copy(update={"target": name})
+
+    @property
+    def live_options(self) -> ReadOptions:
+        """The reading flags of a live source, which has no position to keep them in."""
+        return ReadOptions.from_state(self.options.get("reading", {}))
+
+    def read_options(self, given: ReadOptions) -> ReadOptions:
+        """Return the options with which to open a file or a pipe for this run."""
+        given = given.keeping(self.settings.key)
+        return self.plan.read_options(given, self.model.columns()) if self.started else given
 
     def _open(self, plan: Plan, stored: Snapshot | None) -> _Learning:
         state: State = (stored and stored.run) or {}
@@ -174,6 +222,7 @@ class Run:
         self.rows_read, self.order = 0, TargetOrder()
         self.settings = settings or self.settings
         if plan is not None:
+            self.first_rows = None
             self._learning, self.expected = replace(self._parts(), plan=plan), self.model.columns()
 
     def count_read(self, rows: int) -> None:
@@ -241,6 +290,7 @@ class Run:
             "skips": self.skips.state(),
             "order": self.order.state(),
             "plan": self.plan.state() if self.started else None,
+            "first_rows": self.first_rows and self.first_rows.state(),
             "metrics": self.metrics.state() if self.started else None,
             "history": self.history.state() if self.started else None,
             "model": prepared.state,
@@ -255,8 +305,9 @@ class Run:
             kind=prepared.kind,
             summary=self.summary() | {"empty": empty},
             journal_position=journal_position,
-            keys=prepared.keys,
+            keys=self._forgotten_keys or prepared.keys,
         )
+        self._forgotten_keys = {}
         return self.snapshot
 
     def close(self) -> None:

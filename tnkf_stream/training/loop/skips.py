@@ -80,6 +80,12 @@ class Skips:
         for listener in policy.listeners:
             listener(rows)
 
+    def recount(self, more: int) -> None:
+        """Note that under a revised plan `more` rows, or fewer, lack a usable target."""
+        self.count += more
+        self.causes["target"] = max(self.causes.get("target", 0) + more, 0)
+        del self.first[self.count :]
+
     def nothing_usable(self, source: str) -> InputError:
         """Return the error for a source that has ended without one usable row."""
         if not self.first:

@@ -6,17 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.estimators.forecast import Forecast
-from tnkf_stream.sources.rows.batch import Batch, Source
+from tnkf_stream.estimators.forecast import ClassForecast, Forecast
+from tnkf_stream.sources.rows.batch import Batch, Position, Source
 from tnkf_stream.sources.rows.options import STDIN
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.loop.new_data import matcher_for
+from tnkf_stream.training.loop.intake import Intake
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.skips import SkipPolicy, skipped_rows
 from tnkf_stream.training.models.answers import take_forecast
-from tnkf_stream.training.plan.choosing import SAMPLE_ROWS, choose_plan, resolve_names
-from tnkf_stream.training.plan.matching import ColumnMatcher
+from tnkf_stream.training.plan.choosing import SAMPLE_ROWS
 from tnkf_stream.training.plan.roles import Examples
 
 
@@ -59,7 +58,8 @@ class Trainer:
         self._schedule = schedule or SnapshotSchedule()
         self.policy = policy or SkipPolicy()
         self._source: Source | None = None
-        self._matcher: ColumnMatcher | None = None
+        self._intake: Intake | None = None
+        self._before_batch: Position | None = None
         self._unsaved = False
         self._saved_at = time.monotonic()
 
@@ -67,10 +67,10 @@ class Trainer:
         """Read from this source from now on. The caller closes it."""
         self._source = source
         self._unsaved |= source.position() != self.run.position
-        expected = self.run.expected
-        self._matcher = (
-            None if expected is None else matcher_for(self.run.plan, expected, source.name)
+        self._intake = Intake(
+            self.run, source.name, lambda: self.run.save(self.writer, self._before_batch)
         )
+        self._intake.catch_up()
 
     def mark_changed(self) -> None:
         """Note that the run differs from the newest snapshot, though it has learned nothing."""
@@ -89,9 +89,11 @@ class Trainer:
     def train(self, limit: int | None = None, on_batch: Callable[[], None] = lambda: None) -> None:
         """Go on until the source ends, `limit` rows were read or `stop` is set; then snapshot."""
         assert self._source is not None
+        assert self._intake is not None
         run, every = self.run, self._schedule.rows
         end = None if limit is None else run.rows_read + limit
         while not self.stop.is_set() and run.rows_read != end:
+            self._before_batch = self._source.position()
             batch = self._source.read(self._batch_rows(end))
             if batch is None:
                 if not run.n_rows and self._source.position().get("live") in (None, STDIN):
@@ -99,7 +101,7 @@ class Trainer:
                 break
             started, before = run.started, run.n_rows
             if batch.rows.num_rows:
-                self._learn(batch, self._source)
+                self._learn(batch, self._intake, self._source.name)
             due = time.monotonic() - self._saved_at >= self._schedule.seconds
             crossed = every is not None and run.n_rows // every > before // every
             if self._unsaved and (due or crossed or run.started != started):
@@ -114,14 +116,14 @@ class Trainer:
             rows = min(rows, every - run.n_rows % every)
         return rows if end is None else min(rows, end - run.rows_read)
 
-    def _learn(self, batch: Batch, source: Source) -> None:
+    def _learn(self, batch: Batch, intake: Intake, source_name: str) -> None:
         run = self.run
         self._unsaved = True
         examples, given = (
             (batch.examples, batch.given) if isinstance(batch, PreparedBatch) else (None, None)
         )
         try:
-            batch = self._admit(batch)
+            batch = batch if examples else intake.admit(batch)
         except InputError as error:
             # Files were checked beforehand. A journalled batch that raised would wedge `resume`.
             unusable = dict.fromkeys(range(batch.rows.num_rows), str(error))
@@ -129,17 +131,11 @@ class Trainer:
         else:
             examples = examples or run.plan.examples(batch)
             unusable = examples.unusable
+            if isinstance(given, ClassForecast) != (run.plan.task == "classification"):
+                given = None  # It was made before the first rows had settled the task.
             if len(examples.places):
                 answer = run.learn(examples, given and take_forecast(given, examples.places))
                 unusable |= {int(examples.places[row]): why for row, why in answer.refused.items()}
         plan = run.plan if run.started else None
-        run.skips.add(skipped_rows(batch, unusable, plan, source.name, run.rows_read), self.policy)
+        run.skips.add(skipped_rows(batch, unusable, plan, source_name, run.rows_read), self.policy)
         run.count_read(batch.rows.num_rows)
-
-    def _admit(self, batch: Batch) -> Batch:
-        """Plan from a live source's first rows, and match the columns of new data."""
-        run = self.run
-        if not run.started:
-            settings = resolve_names(run.settings, batch.rows.schema.names, live=True)
-            run.start(choose_plan(settings, batch.rows, live=True), settings)
-        return batch if self._matcher is None else self._matcher.match(batch)

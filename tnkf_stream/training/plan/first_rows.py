@@ -21,6 +21,8 @@ _EVERY_ROW_UNTIL = 64
 class FirstRows:
     """`rows` are as they came. They are judged again and again, until they are `complete`.
 
+    While a fresh model has yet to learn them, `n_unlearned` is how many the one before had.
+
     >>> first = FirstRows()
     >>> first.add(pa.record_batch({"y": ["n/a"]})), first.add(pa.record_batch({"y": ["1,230.5"]}))
     (True, True)
@@ -28,8 +30,9 @@ class FirstRows:
     [None, 1230.5]
     """
 
-    def __init__(self, rows: pa.RecordBatch | None = None) -> None:
+    def __init__(self, rows: pa.RecordBatch | None = None, n_unlearned: int | None = None) -> None:
         self.rows = pa.record_batch({}) if rows is None else rows
+        self.n_unlearned = n_unlearned
 
     @property
     def complete(self) -> bool:
@@ -48,8 +51,8 @@ class FirstRows:
         return read_batch(Batch(rows), find_conventions(rows, reading))[0]
 
     def state(self) -> State:
-        return {"rows": write_stream(self.rows)}
+        return {"rows": write_stream(self.rows), "unlearned": self.n_unlearned}
 
     @classmethod
     def from_state(cls, state: State) -> FirstRows:
-        return cls(next(iter(pa.ipc.open_stream(state["rows"])), None))
+        return cls(next(iter(pa.ipc.open_stream(state["rows"])), None), state["unlearned"])

@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import Table
 from tnkf_stream.notices import Notices, listed, quoted
 from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.column_types import common_type, convert
 from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.names import loose
 from tnkf_stream.sources.spelling.cells import read_batch
@@ -32,8 +34,28 @@ def respell(names: Sequence[str], known: Collection[str]) -> list[str]:
     return [name if name in known else free.pop(loose(name), name) for name in names]
 
 
-def renamed(rows: pa.RecordBatch, names: list[str]) -> pa.RecordBatch:
-    return rows if names == rows.schema.names else rows.rename_columns(names)
+def matched(rows: pa.RecordBatch, known: Collection[str]) -> pa.RecordBatch:
+    """Give each row's cells the names that `respell` would give that row alone.
+
+    >>> rows = pa.record_batch({"a": [1, None, 3], "A": [None, 2, 4]})
+    >>> matched(rows, {"a"}).to_pydict()
+    {'a': [1, 2, 3], 'A': [None, None, 4]}
+    """
+    names = rows.schema.names
+    if (spelled := respell(names, known)) != names:
+        rows = rows.rename_columns(names := spelled)
+    if not (unknown := [name for name in names if name not in known]):
+        return rows
+    # Rows that came together may each spell a name in their own way.
+    present = {loose(name): name for name in names if name in known}
+    for name in unknown:
+        if (own := present.get(loose(name))) and rows[own].null_count:
+            kind = common_type([rows[own], rows[name]])
+            both = pc.coalesce(convert(rows[own], kind), convert(rows[name], kind))
+            rest = pc.if_else(rows[own].is_valid(), rows[name], pa.scalar(None, rows[name].type))
+            rows = rows.set_column(names.index(own), own, both)
+            rows = rows.set_column(names.index(name), name, rest)
+    return rows
 
 
 class ColumnMatcher:
@@ -70,14 +92,12 @@ class ColumnMatcher:
         self._features = dict(features)
         self._wanted = {*features, *filter(None, others)}
         self._conventions = conventions
-        self._last_names: tuple[list[str], list[str]] = ([], [])
 
     def match(self, batch: Batch) -> Batch:
         """Raise InputError if the first rows share no feature with the model."""
-        if (names := batch.rows.schema.names) != self._last_names[0]:
-            self._last_names = (names, respell(names, self._wanted))
-            self._say_renamed(*self._last_names)
-        batch = replace(batch, rows=renamed(batch.rows, self._last_names[1]))
+        if (rows := matched(batch.rows, self._wanted)) is not batch.rows:
+            self._say_renamed(batch.rows.schema.names, rows.schema.names)
+            batch = replace(batch, rows=rows)
         if batch.conventions is None and self._conventions is not None:
             batch, complaints = read_batch(batch, self._conventions)
             for each in complaints:

@@ -15,6 +15,7 @@ from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import LabelKind, Targets, read_labels, read_numbers, why_unusable
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.conventions import Conventions, Kind, Style
+from tnkf_stream.sources.rows.names import loose
 from tnkf_stream.sources.rows.options import ReadOptions
 
 _READ_AS: dict[str, Kind] = {"number": "number", "category": "text", "time": "date"}
@@ -52,9 +53,7 @@ class Plan:
     conventions: Conventions | None = None
 
     def state(self) -> State:
-        state = dict(vars(self))
-        conventions = state.pop("conventions")
-        return state if conventions is None else state | {"conventions": conventions.state()}
+        return vars(self) | {"conventions": self.conventions and self.conventions.state()}
 
     @classmethod
     def from_state(cls, state: State) -> Plan:
@@ -69,8 +68,24 @@ class Plan:
         if self.target is not None and self.task == "classification" and self.labels == "text":
             styles.setdefault(self.target, Style("text"))
         if self.key is not None:
+            styles = {name: s for name, s in styles.items() if loose(name) != loose(self.key)}
             styles[self.key] = Style("verbatim")
         return replace(stored, columns=styles)
+
+    def known_live(self, kinds: Mapping[str, str], given: ReadOptions) -> Conventions:
+        """Return how socket rows and requests are read, unless the options `given` differ."""
+        known = self.known(kinds)
+        # With no conventions to say otherwise, the model may have learned NA as a category.
+        return given.applied_to(known if self.conventions else replace(known, nulls=()))
+
+    def known_names(self) -> list[str]:
+        """Return the columns that have a role or a style. Like names are matched to them."""
+        styled = self.conventions.columns if self.conventions else ()
+        return [*filter(None, (self.target, self.key)), *self.ignored, *styled]
+
+    @property
+    def usable_target(self) -> str:
+        return "a finite number" if self.task == "regression" else "a label"
 
     def read_options(self, given: ReadOptions, kinds: Mapping[str, str]) -> ReadOptions:
         """Return the options that read a file as the model's data was, unless `given` differ."""
@@ -106,7 +121,7 @@ class Plan:
         rows = batch.rows
         targets = self.targets(rows) if labelled else np.zeros(rows.num_rows)
         column = column_named(rows, self.target)
-        wanted = "a finite number" if self.task == "regression" else "a label"
+        wanted = self.usable_target
         unusable = {row: why_unusable(column, row, wanted) for row in missing_rows(targets)}
         unusable |= {rejected.index: rejected.reason for rejected in batch.rejected}
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from tnkf_stream.features.keys import Groups, group_rows, key_text
 from tnkf_stream.features.kinds import column_kinds
 from tnkf_stream.features.table import Table, as_categories
 from tnkf_stream.features.targets import Targets
+from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.reader import ModelReader
-from tnkf_stream.store.records import Snapshot
+from tnkf_stream.store.records import KeyState, Snapshot
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.models.answers import NO_KEY, Answer, join_answers
 from tnkf_stream.training.models.base import ModelState
@@ -53,6 +55,14 @@ def open_keyed(
         assert snapshot is not None
         shard = LocalShard(recipe, store.keys(snapshot), placement.budget_bytes)
     return KeyedModel(recipe, shard, store, snapshot, state or {})
+
+
+def forget_keys(learner: Learner[Any], store: ModelWriter, keys: pa.Array) -> dict[str, int]:
+    """Store an unused `learner` for each key, and return the ids for a snapshot to commit."""
+    state = learner.__getstate__()
+    with closing(KeyWriter(store.lease)) as writer:
+        writer.write(KeyState(key, 0, state) for key in group_rows(keys)[0].keys)
+        return writer.hand_over()
 
 
 class KeyedModel:
