@@ -27,3 +27,10 @@ def test_predict_gives_a_row_for_each_row_with_its_id(tmp_path, text_file):
     path = text_file("ref,X2,x1,x0\n007,1,2,3\nbroken\n=A1,3,?,1\n1.10,0,0,0\n")
     lines = cli("predict", path, "--db", tmp_path / "m.db", "--id", "ref").out.splitlines()
     assert [line.split(",")[0] for line in lines] == ["ref", "007", "", "'=A1", "1.10"]
+
+
+def test_libsvm_is_learned_and_predicted_with_numbers_as_labels(tmp_path, text_file):
+    rows = "".join(f"{'+1 1' if n % 2 else '-1 2'}:{n % 7 + 1} 3:1\n" for n in range(40))
+    cli("train", text_file(rows, "t.svm"), "--db", tmp_path / "m.db")
+    out = cli("predict", text_file("1:3 3:1\n", "new.svm"), "--db", tmp_path / "m.db").out
+    assert out.splitlines()[0] == "prediction,probability_-1,probability_1"

@@ -154,7 +154,7 @@ def _prepare(names: Sequence[str], published: Published) -> tuple[View, list[str
         raise Refusal(503, NO_ROWS)
     unknown = [name for name in names if name not in published.names]
     columns = published.status["columns"]
-    if unknown and columns and columns.keys().isdisjoint(names):
+    if unknown and columns and published.names.isdisjoint(published.view.plan.feature_names(names)):
         raise InputError(
             f"the request shares no feature with the model: it has {listed(unknown)}, "
             f"and the model has {listed(list(columns))}"

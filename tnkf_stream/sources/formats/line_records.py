@@ -39,7 +39,7 @@ def read_records(
             first = line
             for run in _narrow_runs(parsed):
                 batch = batch_from_parsed(run, reading, unit)
-                yield Chunk(batch, {"offset": stream.tell(), "line": line})
+                yield Chunk(batch, {"offset": stream.tell(), "line": line}, sample=batch.rows)
                 stream.drop(sum(map(len, some[line - first : run[-1][0] + 1 - first])))
                 line = run[-1][0] + 1
             stream.drop(sum(map(len, some[line - first :])))

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from tnkf_stream.errors import InputError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _GAPS = re.compile(r"[\s_-]+")
 
 
+@lru_cache(maxsize=2**16)
 def loose(name: str) -> str:
     """Return what names share that differ only in case, spaces, underscores and hyphens.
 

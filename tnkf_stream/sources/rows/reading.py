@@ -22,7 +22,7 @@ Mark = dict[str, Any]
 class Chunk:
     """Rows, and the mark from which their reader gives the same rows again.
 
-    A `sample` from the start of the file, where there is one, shows its spellings better.
+    Text formats give a `sample` by which to judge the spellings. Typed formats give none.
     """
 
     batch: Batch

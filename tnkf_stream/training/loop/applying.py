@@ -53,7 +53,8 @@ class Evaluation:
         self._run, self._source = run, source
         self._target, self._limit, self._policy = target, limit, policy or SkipPolicy()
         self._features = list(columns)
-        self._plan: Plan = replace(run.plan, features=self._features)
+        # Not narrowed to `columns`, which need not list a model's rare features.
+        self._plan: Plan = run.plan
         self._matcher = matcher_for(run.plan, columns, source.name)
         self._labels = known_labels(run)
 
@@ -87,6 +88,8 @@ class Evaluation:
             if not self.rows_read:
                 shown = _shows_columns(batch)
                 passed = named_columns(ids, rows.schema.names, "--id", optional=not shown)
+                unlearned = [name for name in passed if name not in self._features]
+                self._plan = replace(self._plan, ignored=[*self._plan.ignored, *unlearned])
                 passed += [key] if (key := self._plan.key) and key not in passed else []
                 labelled = self._target is not None or self._plan.target in rows.schema.names
                 if shown:
