@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.service.support import arrow, connect, exchange, lines, training
+from tests.service.support import ANY_PORT, arrow, command, connect, exchange, lines, training
 from tests.support import cli, cli_error, stored, wait_until
 from tnkf_stream import iter_source
 from tnkf_stream.features.values import read_row
@@ -225,3 +225,14 @@ def test_null_markers_are_kept_shown_and_overridden(db, text_file):
     assert cli("score", new, "--db", db, "--json").json["skipped"] == 1
     assert cli("score", new, "--db", db, "--json", "--null", "7").json["skipped"] == 0
     assert cli("resume", new, "--db", db, "--json").json["rows"] == 33
+
+
+def test_a_socket_takes_the_flags_for_cells_and_keeps_them(tmp_path, db):
+    flags = ["--db", db, "--serve", "127.0.0.1:0", "--null", "-200", "--date-order", "mdy"]
+    with command(tmp_path / "log", "train", ANY_PORT, "--target", "y", *flags) as server:
+        feed(server, [{"on": "03/04/2024", "y": y} for y in (-200, 1.5, 2.5)], "socket")
+        status = server.status()
+        assert (status["rows"], status["columns"]) == (2, {"on": "time"})
+        server.post("/snapshot")
+    reading = cli("info", "--db", db, "--json").json["reading"]
+    assert (reading["nulls"], reading["date_order"]) == (["-200"], "mdy")

@@ -28,7 +28,7 @@ class Server:
     def __init__(self, address, url, **client):
         self.address, self.url = address, url
         self.http = httpx.Client(base_url=url or "", timeout=DEADLINE, trust_env=False, **client)
-        self.pause = threading.Lock()
+        self.pause, self.errors = threading.Lock(), []
 
     def status(self):
         return self.http.get("/status").raise_for_status().json()
@@ -70,7 +70,7 @@ def training(db, address=ANY_PORT, *, resume=False, flags=(), client=(), **setti
         source = stack.enter_context(session.feeding(trainer, None))
         server = Server(source.name, session.url, **dict(client))
         stack.callback(server.http.close)
-        server.inbox, server.errors = source.inbox, []
+        server.inbox = source.inbox
 
         def between_batches():
             with server.pause:

@@ -211,7 +211,10 @@ def _reopen_data(
         return None
     if run.position is None:
         raise InputError(f"{_name(request)} was saved from Python: name data after `resume`")
-    return stack.enter_context(closing(reopen_source(run.position, request.reading)))
+    # Release 0.1.0 kept no conventions in a position, and took Parquet's strings as they were.
+    is_old = run.started and run.plan.conventions is None
+    options = run.read_options(request.reading) if is_old else request.reading
+    return stack.enter_context(closing(reopen_source(run.position, options)))
 
 
 def _new_trainer(
