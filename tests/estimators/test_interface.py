@@ -11,8 +11,7 @@ import pytest
 
 from tests.grid.streams import friedman, messy_rows, run
 from tnkf_stream import TNKFClassifier, TNKFError, TNKFRegressor
-from tnkf_stream.features.table import MAX_FEATURES, Table
-from tnkf_stream.grid.bases.schema import MAX_CATEGORIES
+from tnkf_stream.features.table import Table
 
 ROWS = [
     {
@@ -47,7 +46,13 @@ def test_regression_on_frames_equals_rows(library):
     assert np.array(predictions).tolist() == [single.predict_one(x) for x in ROWS]
     answer = single.predict_dist_one(ROWS[3])
     assert np.array(spread["variance"])[3] == pytest.approx(answer.sigma**2)
-    assert answer.cdf(np.array(spread["upper"])[3]) == pytest.approx(0.75)
+    wider = single.predict_dist_many(frame)
+    assert (
+        np.array(wider["lower"])[3]
+        < np.array(spread["lower"])[3]
+        < np.array(spread["upper"])[3]
+        < np.array(wider["upper"])[3]
+    )
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -130,15 +135,6 @@ def test_a_key_that_is_either_there_or_not_is_learned():
     assert model.predict_one({"rain": 1}) - model.predict_one({}) == pytest.approx(10, abs=1)
 
 
-def test_endless_new_words_take_bounded_memory():
-    model, sizes = TNKFRegressor(), []
-    for part in range(3):
-        model.learn_many([{"id": f"n{part}-{i}"} for i in range(5000)], np.arange(5000) % 7)
-        sizes.append(model._memory_bytes)
-    assert sizes[0] == sizes[2]
-    assert len(model._model.schema.vocabularies[0]) == MAX_CATEGORIES
-
-
 def test_a_late_class_is_learned_and_the_old_ones_are_kept():
     inputs, truth, _ = friedman(4000)
     labels = np.where(truth > 19, 2, truth > 13)
@@ -181,7 +177,6 @@ def test_weights():
         (lambda m: m.learn_one({"new": 1}, 1, w=-1), "weight"),
         (lambda m: m.learn_one({"new": 1, "odd": {1}}, 77), "'odd' holds a set"),
         (lambda m: m.learn_one([1, 2], 1), "dict"),
-        (lambda m: m.learn_one(dict.fromkeys(range(MAX_FEATURES), 1), 77), "4,096 features"),
         (lambda m: m.learn_many([{"new": 1}, {"new": 2}], [1, None]), "None"),
         (lambda m: m.learn_many([{"new": 1}], [1, 2]), "1 rows of features but 2"),
         (lambda m: m.learn_many(pd.DataFrame([[1, 2]], columns=["a", "a"]), [1]), "named 'a'"),
@@ -222,6 +217,10 @@ def test_too_many_classes_are_refused_before_any_is_learned():
         {"n_neighbors": -1},
         {"categorical": 3},
         {"seed": -1},
+        {"time": 1.5},
+        {"ahead": -1},
+        {"ahead": "far"},
+        {"budget_mb": 0},
     ],
 )
 def test_a_bad_setting_is_named(settings):

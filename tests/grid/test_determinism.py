@@ -14,7 +14,7 @@ from tnkf_stream import TNKFClassifier, TNKFRegressor
 from tnkf_stream.features.table import Table
 from tnkf_stream.grid.bases.lookup import evaluate
 from tnkf_stream.grid.filter.step import run_train
-from tnkf_stream.grid.readout.correction import read_rows
+from tnkf_stream.grid.horizon.rows import read_rows
 from tnkf_stream.grid.stages import run_row, run_rows
 
 ROWS, NUMBERS = map(list, zip(*messy_rows(1100), strict=True))

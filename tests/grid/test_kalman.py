@@ -10,7 +10,7 @@ from tnkf_stream.grid.bases.lookup import evaluate
 from tnkf_stream.grid.filter import covariance
 from tnkf_stream.grid.filter.layout import DEVIATION, LEVEL, SLOT, START, VALUE
 from tnkf_stream.grid.readout.neighbours import measure_distances, pick_nearest
-from tnkf_stream.grid.readout.window import new_window
+from tnkf_stream.grid.readout.window import grouped, padded
 from tnkf_stream.tt import matrices, vectors
 
 PLAIN = {"forgetting": 1.0, "n_neighbors": 0}
@@ -84,7 +84,9 @@ def test_many_cores_equal_a_dense_extended_kalman_filter():
     mean, spread = priors[START].copy(), np.eye(places.shape[1])
     spread[LEVEL, LEVEL] = 0
     steps = 1e-20j * np.eye(len(mean))  # The complex step gives exact derivatives.
-    for values, target in zip(evaluate(*grid.lookup, inputs[:, :3].copy())[0], y, strict=True):
+    for values, target in zip(
+        evaluate(*grid.running.lookup, inputs[:, :3].copy())[0], y, strict=True
+    ):
         slopes = np.array([train(mean + step, values).imag for step in steps]) * 1e20
         gain = spread @ slopes / (slopes @ spread @ slopes + 2.0 / grid.scale**2)
         mean = mean + gain * ((target - grid.centre) / grid.scale - train(mean, values).real)
@@ -158,7 +160,7 @@ def test_the_shares_of_variance_match_a_known_function():
 def nearest(positions, held, metric, query, wanted):
     squares = np.empty(positions.shape[0] * positions.shape[2] + 8, np.float32)
     slots, distances = np.empty(wanted, np.int64), np.empty(wanted)
-    bound = measure_distances(positions, held, np.arange(len(metric)), metric, query, squares)
+    bound = measure_distances(positions, held, metric, query, squares)
     return distances[: pick_nearest(squares, held, bound, slots, distances)]
 
 
@@ -168,9 +170,9 @@ def test_the_neighbour_search_is_exact_even_with_ties(held, wanted):
     rng = np.random.default_rng(held)
     points = rng.integers(-3, 4, (held, 3)).astype(np.float32)
     metric, query = np.float32([1, 0.5, 2]), np.float32([0, 1, 0])
-    window = new_window(np.zeros((held, 2)), points, points, 256)
+    positions = grouped(padded(points, 256))
     expected = np.sort((((points - query) * metric) ** 2).sum(axis=1))[:wanted]
-    assert nearest(window.positions, held, metric, query, wanted).tolist() == expected.tolist()
+    assert nearest(positions, held, metric, query, wanted).tolist() == expected.tolist()
 
 
 def test_larger_blocks_keep_more_correlations_and_predict_better():

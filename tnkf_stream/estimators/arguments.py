@@ -35,6 +35,19 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def check_ahead(value: Any) -> float:
+    """Accept a distance in rows. Anything up to 1 is the next row."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"ahead must be a number of rows, 0 or more, or math.inf, not {value!r}")
+    return max(float(value), 1.0)
+
+
+def check_name(name: str, value: Any) -> str | None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, str | Integral)):
+        raise InputError(f"{name} must be a feature's name, not {value!r}")
+    return None if value is None else str(value)
+
+
 def check_names(name: str, value: Any) -> list[str]:
     """Accept one feature name or several. River's `clone` takes a tuple for a nested model."""
     if isinstance(value, str):

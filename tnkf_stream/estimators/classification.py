@@ -33,11 +33,13 @@ class ClassificationLearner(Learner[ClassForecast], base.MiniBatchClassifier):
     def _multiclass(self) -> bool:
         return True
 
-    def predict_one(self, x: Row, **kwargs: Any) -> Any:
+    def predict_one(self, x: Row, ahead: float | None = None, **kwargs: Any) -> Any:
         """Return the likeliest label, or None before any was learned."""
         return self._forecast_one(x).predicted()[0]
 
-    def predict_proba_one(self, x: Row, **kwargs: Any) -> dict[Any, float]:
+    def predict_proba_one(
+        self, x: Row, ahead: float | None = None, **kwargs: Any
+    ) -> dict[Any, float]:
         """Return the probability of each label seen so far."""
         forecast = self._forecast_one(x)
         return dict(zip(forecast.labels, forecast.probability[0].tolist(), strict=True))
@@ -48,18 +50,20 @@ class ClassificationLearner(Learner[ClassForecast], base.MiniBatchClassifier):
         margins = map(Margin, forecast.margin[0].tolist(), forecast.variance[0].tolist())
         return dict(zip(forecast.labels, margins, strict=True))
 
-    def predict_many(self, X: Any) -> Any:
+    def predict_many(self, X: Any, *, ahead: Any = None) -> Any:
         """Return each row's label, as a series of the frame's own library."""
-        return series_like(X, "prediction", self._predict_table(self._read_query(X)).predicted())
+        return series_like(
+            X, "prediction", self._predict_table(self._read_query(X, ahead)).predicted()
+        )
 
-    def predict_proba_many(self, X: Any) -> Any:
+    def predict_proba_many(self, X: Any, *, ahead: Any = None) -> Any:
         """Return a frame with one column of probabilities for each label."""
-        forecast = self._predict_table(self._read_query(X))
+        forecast = self._predict_table(self._read_query(X, ahead))
         return frame_like(X, dict(zip(forecast.labels, forecast.probability.T, strict=True)))
 
-    def predict_margin_many(self, X: Any) -> Any:
+    def predict_margin_many(self, X: Any, *, ahead: Any = None) -> Any:
         """Return a frame with each row's `prediction`, that label's `margin` and its `variance`."""
-        forecast = self._predict_table(self._read_query(X))
+        forecast = self._predict_table(self._read_query(X, ahead))
         rows = np.arange(len(forecast.best))
         columns: dict[Hashable, Any] = {"prediction": forecast.predicted()}
         for name, scores in (("margin", forecast.margin), ("variance", forecast.variance)):

@@ -13,9 +13,10 @@ from tnkf_stream.estimators.classification import MAX_CLASSES, ClassificationLea
 from tnkf_stream.estimators.forecast import ClassForecast
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table
-from tnkf_stream.grid import export
-from tnkf_stream.grid.filter.step import MEAN, VARIANCE
+from tnkf_stream.grid import export, feeding
+from tnkf_stream.grid.filter.step import MEAN, VARIANCES
 from tnkf_stream.grid.model import Answers
+from tnkf_stream.grid.stages import MEAN_ONLY
 from tnkf_stream.tt import vectors
 from tnkf_stream.tt.factored import FactoredMatrix
 
@@ -23,9 +24,9 @@ from tnkf_stream.tt.factored import FactoredMatrix
 class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
     """Nonlinear online classification with calibrated probabilities.
 
-    As in an LS-SVM, each class's margin is a regression on ±1. Labels may be any hashable values,
-    and a class may first come at any time. The parameters are those of `TNKFRegressor`;
-    `noise_variance` is the margin's.
+    Each class has a margin with a probit likelihood. Labels may be any hashable values, and a class
+    may first come at any time. The parameters are those of `TNKFRegressor`; with a fixed
+    `noise_variance`, each margin is a regression on ±1, as in an LS-SVM.
 
     Examples
     --------
@@ -54,12 +55,11 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
         return export.covariance_train(self._model, self._model.trains[self._train_of(label)[0]])
 
     def debug_one(self, x: Row) -> str:
-        """Return a table of what the leading features and pairs add to the winner's margin."""
+        """Return a table of what the leading features and pairs add to the winner's log odds."""
         if not self._numbers:
             return "No class has been learned yet."
         label = self.predict_one(x)
-        margin = self.predict_margin_one(x)[label].mean
-        return self._explain(x, *self._train_of(label), margin, f"margin of {label!r}")
+        return self._explain(x, self._numbers[label], f"log odds of {label!r}")
 
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:
@@ -89,23 +89,29 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
                 f"a classifier takes at most {MAX_CLASSES:,} classes; "
                 "is the target a number or an id?"
             )
-        parts = self._learn_numbered(table, np.array(numbered, np.float64), weights)
+        parts = feeding.learn(self._model, table, np.array(numbered, np.float64), weights)
         self._numbers.update(numbers)
         return self._forecast(parts)
 
     def _predict_table(self, table: Table) -> ClassForecast:
-        return self._forecast([self._model.predict(self._encode(table), with_variance=True)])
+        with self._guard.reading():
+            return self._forecast([self._model.predict(self._encode(table), with_variance=True)])
 
-    def predict_one(self, x: Row, **kwargs: Any) -> Any:
+    def predict_one(self, x: Row, ahead: float | None = None, **kwargs: Any) -> Any:
         """Return the likeliest label, or None before any was learned."""
-        probabilities = self.predict_proba_one(x)
+        probabilities = self.predict_proba_one(x, ahead)
         return max(probabilities, key=probabilities.__getitem__, default=None)
 
-    def predict_proba_one(self, x: Row, **kwargs: Any) -> dict[Any, float]:
+    def predict_proba_one(
+        self, x: Row, ahead: float | None = None, **kwargs: Any
+    ) -> dict[Any, float]:
         """Return the probability of each label seen so far."""
-        if not self._numbers:
-            return {}
-        return dict(zip(self._numbers, self._answer_row(x, with_variance=False), strict=True))
+        with self._guard.lock:
+            if not (labels := self._numbers):
+                return {}
+            return dict(
+                zip(labels, self._answer_row(x, ahead, MEAN_ONLY, len(labels)), strict=True)
+            )
 
     def _forecast(self, parts: list[Answers]) -> ClassForecast:
         """Join parts, of which the earlier may know fewer classes."""
@@ -120,8 +126,8 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
             if known:
                 best[rows] = final.argmax(axis=1)
                 probability[rows, :known] = final
-                margin[rows, :known] = fits[:, MEAN].T * ((1, -1) if known == 2 else 1)
-                variance[rows, :known] = fits[:, VARIANCE].T
+                margin[rows, :known] = fits[:, :, MEAN] * ((1, -1) if known == 2 else 1)
+                variance[rows, :known] = fits[:, :, VARIANCES].sum(axis=2)
         return ClassForecast(tuple(self._numbers), best, probability, margin, variance)
 
     def _describe(self) -> dict[str, Any]:

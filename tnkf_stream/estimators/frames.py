@@ -1,6 +1,6 @@
 """Frames and series of pandas, polars and Arrow, on their way in and out."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import narwhals as nw
@@ -55,7 +55,7 @@ def series_like(frame: Any, name: str, values: Any) -> Any:
     return values
 
 
-def frame_like(frame: Any, columns: Mapping[Hashable, Any]) -> Any:
+def frame_like(frame: Any, columns: Mapping[Any, Any]) -> Any:
     """Return `columns` as a frame of the same library. Outside pandas, names become text."""
     library = _library(frame)
     if library == "pandas":

@@ -10,7 +10,9 @@ from tnkf_stream.estimators.forecast import NumberForecast
 from tnkf_stream.estimators.regression import RegressionLearner, check_number
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table
-from tnkf_stream.grid import export
+from tnkf_stream.grid import export, feeding
+from tnkf_stream.grid.horizon.answering import ANSWER_WIDTH, FIRST_QUANTILE, MEAN, VARIANCE
+from tnkf_stream.grid.stages import MEAN_ONLY, WITH_VARIANCE
 from tnkf_stream.tt.factored import FactoredMatrix
 
 
@@ -40,11 +42,19 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
     noise_variance
         The variance of the target's noise, or None to learn it as a function of the features.
     n_neighbors
-        How many nearby recent rows correct the train's prediction. With 0, the train stands alone.
+        How many nearby rows correct the prediction. With 0, the running train stands alone: there
+        is no memory and no lasting model.
     categorical
         Names of features whose numbers are codes.
+    time
+        The feature that tells the time, as a moment or a number. None finds a moment that advances.
+    ahead
+        How many rows ahead queries lie, or `math.inf`. With None that follows from a row's time,
+        and a row without one is the next.
+    budget_mb
+        The most memory for the sample of past rows and the effects of rare levels, half for each.
     seed
-        Seeds the starting point of the interactions. None is the same as 0.
+        Seeds the sample and the starting point of the interactions. None is the same as 0.
 
     Examples
     --------
@@ -72,28 +82,29 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
 
     def debug_one(self, x: Row) -> str:
         """Return a table of what the leading features and pairs add to this prediction."""
-        return self._explain(x, 0, 1.0, self._mean_one(x), "prediction")
+        return self._explain(x, 0, "prediction")
 
     def _learn_row(self, x: Row, y: Any, weight: float) -> None:
         self._learn_numbered_row(x, check_number(y), weight)
 
     def _learn_checked(self, table: Table, targets: Floats, weights: Floats) -> NumberForecast:
-        parts = self._learn_numbered(table, targets, weights)
-        return NumberForecast(
-            *np.vstack([np.empty((0, 2)), *(part.final for part in parts)]).T.copy()
-        )
+        parts = feeding.learn(self._model, table, targets, weights)
+        return _forecast(np.vstack([np.empty((0, ANSWER_WIDTH)), *(part.final for part in parts)]))
 
     def _predict_table(self, table: Table) -> NumberForecast:
-        return NumberForecast(
-            *self._model.predict(self._encode(table), with_variance=True).final.T.copy()
-        )
+        return _forecast(self._answer_table(table).final)
 
     def _mean_table(self, table: Table) -> Floats:
-        return self._model.predict(self._encode(table), with_variance=False).final[:, 0].copy()
+        return self._answer_table(table, with_variance=False).final[:, MEAN]
 
-    def _mean_one(self, x: Row) -> float:
-        return self._answer_row(x, with_variance=False)[0]
+    def _mean_one(self, x: Row, ahead: float | None = None) -> float:
+        return self._answer_row(x, ahead, MEAN_ONLY, 1)[MEAN]
 
-    def _moments_one(self, x: Row) -> tuple[float, float]:
-        mean, variance = self._answer_row(x, with_variance=True)
-        return mean, variance
+    def _moments_one(self, x: Row, ahead: float | None = None) -> tuple[float, float]:
+        answer = self._answer_row(x, ahead, WITH_VARIANCE, FIRST_QUANTILE)
+        return answer[MEAN], answer[VARIANCE]
+
+
+def _forecast(answers: Floats) -> NumberForecast:
+    mean, variance, model_variance = answers[:, :FIRST_QUANTILE].T.copy()
+    return NumberForecast(mean, variance, answers[:, FIRST_QUANTILE:], model_variance)

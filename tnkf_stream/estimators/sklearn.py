@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, ClassVar, Literal, Self
@@ -12,9 +13,9 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError, install_hint
-from tnkf_stream.estimators.base import Learner, learner_class
+from tnkf_stream.estimators.base import Learner, learner_class, read_weights
 from tnkf_stream.estimators.frames import read_frame
-from tnkf_stream.features.table import Table
+from tnkf_stream.features.table import ASSUMED_AHEAD, Table
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -43,6 +44,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
         noise_variance: float | None = None,
         n_neighbors: int = 8,
         categorical: Iterable[str | int] = (),
+        time: str | int | None = None,
+        ahead: float | None = None,
+        budget_mb: int = 128,
         shuffle: bool = True,
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
@@ -55,19 +59,28 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
         self.noise_variance = noise_variance
         self.n_neighbors = n_neighbors
         self.categorical = categorical
+        self.time = time
+        self.ahead = ahead
+        self.budget_mb = budget_mb
         self.shuffle = shuffle
         self.random_state = random_state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle from an earlier release the defaults of the settings that came since."""
+        super().__setstate__(_Adapter().get_params() | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Start afresh and learn each row once, in a random order unless `shuffle` is false."""
-        return self._learn(X, y, afresh=True, shuffle=self.shuffle)
+        return self._learn(X, y, sample_weight, afresh=True, shuffle=self.shuffle)
 
-    def _learn(self, X: Any, y: Any, *, afresh: bool, shuffle: bool = False) -> Self:
+    def _learn(
+        self, X: Any, y: Any, sample_weight: Any, *, afresh: bool, shuffle: bool = False
+    ) -> Self:
         before = dict(vars(self))
         try:
             if y is None:
@@ -75,15 +88,20 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
             table = self._read(X, reset=afresh)
             targets = self._read_targets(column_or_1d(y, warn=True), afresh)
             check_consistent_length(X, targets)
+            weights = read_weights(
+                1.0 if sample_weight is None else np.asarray(sample_weight), table.n_rows
+            )
+            if not weights.any():
+                raise InputError("every sample weight is zero")
             seed = self._seed()
             if afresh:
                 settings = self.get_params()
                 del settings["shuffle"], settings["random_state"]
                 self.learner_ = learner_class(self._kind)(**settings, seed=seed)  # type: ignore[call-arg]
+            order = np.flatnonzero(weights)
             if shuffle:
-                order = np.random.default_rng(seed).permutation(table.n_rows)
-                table, targets = table.take(order), targets[order]
-            self.learner_._learn_table(table, targets)
+                order = np.random.default_rng(seed).permutation(order)
+            self.learner_._learn_table(table.take(order), targets[order], weights[order])
         except (ValueError, TypeError):  # Validation sets attributes as it goes.
             self.__dict__ = before
             raise
@@ -114,7 +132,7 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
 
     def _query(self, X: Any) -> Table:
         check_is_fitted(self)
-        return self._read(X, reset=False)
+        return self._read(X, reset=False).with_extra(ASSUMED_AHEAD, math.inf)
 
 
 class SklearnTNKFRegressor(RegressorMixin, _Adapter):  # type: ignore[misc]
@@ -124,6 +142,8 @@ class SklearnTNKFRegressor(RegressorMixin, _Adapter):  # type: ignore[misc]
     ----------
     rank, n_basis, block_size, kernel, width, forgetting, noise_variance, n_neighbors, categorical
         As for `TNKFRegressor`. The columns of an array are named 0, 1, …
+    time, ahead, budget_mb
+        Likewise, but a row with neither a time nor `ahead` is taken to lie far ahead.
     shuffle
         Whether `fit` shuffles the rows. The learner takes any trend in their order for drift, so
         turn this off only for rows that are in time order. `partial_fit` never shuffles.
@@ -149,9 +169,9 @@ class SklearnTNKFRegressor(RegressorMixin, _Adapter):  # type: ignore[misc]
 
     _kind = "TNKFRegressor"
 
-    def partial_fit(self, X: Any, y: Any) -> Self:
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn more rows, in their order."""
-        return self._learn(X, y, afresh=not hasattr(self, "learner_"))
+        return self._learn(X, y, sample_weight, afresh=not hasattr(self, "learner_"))
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Return the means, and if asked the deviations with the noise in them, each (rows,)."""
@@ -186,14 +206,14 @@ class SklearnTNKFClassifier(ClassifierMixin, _Adapter):  # type: ignore[misc]
     _kind = "TNKFClassifier"
     classes_: NDArray[Any]
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """Learn more rows, in their order.
 
         A label may first come at any time. Naming `classes` ahead keeps the columns of
         `predict_proba` in place; a class has probability 0 until it has been seen.
         """
         known = () if classes is None else (unique_labels(classes, y),)
-        self._learn(X, y, afresh=not hasattr(self, "learner_"))
+        self._learn(X, y, sample_weight, afresh=not hasattr(self, "learner_"))
         self.classes_ = unique_labels(self.classes_, *known)
         return self
 

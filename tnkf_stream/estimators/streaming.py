@@ -9,17 +9,27 @@ from typing import Any, Literal
 import numpy as np
 
 from tnkf_stream.arrays import Floats, State
-from tnkf_stream.estimators.arguments import check_choice, check_names, check_positive, check_whole
+from tnkf_stream.estimators.arguments import (
+    check_ahead,
+    check_choice,
+    check_name,
+    check_names,
+    check_positive,
+    check_whole,
+)
 from tnkf_stream.estimators.base import ForecastType, Learner, Row
-from tnkf_stream.features.table import Table, as_categories
-from tnkf_stream.grid import explain, export, storage
+from tnkf_stream.features.kinds import column_kinds
+from tnkf_stream.features.table import ROWS_AHEAD, Table
+from tnkf_stream.grid import export, feeding, report, storage
 from tnkf_stream.grid.bases.kernels import KERNELS
+from tnkf_stream.grid.bases.schema import Encoded
+from tnkf_stream.grid.explain import Effect, Explainer
 from tnkf_stream.grid.filter.layout import MAX_BLOCK, MIN_BLOCK
-from tnkf_stream.grid.filter.state import FADE, LOG_NOISE
-from tnkf_stream.grid.learning import learn, learn_row
-from tnkf_stream.grid.model import Answers
+from tnkf_stream.grid.filter.sparse import LEARNED_FROM, PRESENCES
+from tnkf_stream.grid.migration import from_first_release
+from tnkf_stream.grid.model import Answers, new_model
+from tnkf_stream.grid.refitting import change_settings
 from tnkf_stream.grid.settings import GridSettings
-from tnkf_stream.grid.upkeep import new_model
 
 MAX_RANK = 16
 MAX_BASIS = 64
@@ -27,7 +37,7 @@ _SHOWN = 10
 
 
 class StreamingLearner(Learner[ForecastType]):
-    """Checks the settings, and turns rows into the arrays that the filter takes."""
+    """Checks the settings, and hands rows to the model."""
 
     def __init__(
         self,
@@ -41,6 +51,9 @@ class StreamingLearner(Learner[ForecastType]):
         noise_variance: float | None = None,
         n_neighbors: int = 8,
         categorical: Iterable[str] = (),
+        time: str | None = None,
+        ahead: float | None = None,
+        budget_mb: int = 128,
         seed: int | None = 0,
     ) -> None:
         self.rank = check_whole("rank", rank, 2, MAX_RANK)
@@ -56,6 +69,9 @@ class StreamingLearner(Learner[ForecastType]):
         self.noise_variance = check_positive("noise_variance", noise_variance, unless=None)
         self.n_neighbors = check_whole("n_neighbors", n_neighbors, 0, 256)
         self.categorical = check_names("categorical", categorical)
+        self.time = check_name("time", time)
+        self.ahead = None if ahead is None else check_ahead(ahead)
+        self.budget_mb = check_whole("budget_mb", budget_mb, 1, 1 << 20)
         self.seed = None if seed is None else check_whole("seed", seed, 0, 2**63 - 1)
         self._model = new_model(
             GridSettings(
@@ -68,6 +84,9 @@ class StreamingLearner(Learner[ForecastType]):
                 forgetting=None if isinstance(self.forgetting, str) else self.forgetting,
                 noise_variance=self.noise_variance,
                 n_neighbors=self.n_neighbors,
+                budget_bytes=self.budget_mb << 20,
+                categorical=frozenset(self.categorical),
+                time=self.time,
                 seed=self.seed or 0,
             )
         )
@@ -79,95 +98,95 @@ class StreamingLearner(Learner[ForecastType]):
 
     def kernel_row_tt(self, x: Row) -> list[Floats]:
         """Return the row's basis values as a TT vector of rank 1, to contract with the state."""
-        return export.kernel_row(self._model, self._encode_row(x))
+        return export.kernel_row(self._model, self._encode(Table.from_rows([x])).rows)
 
-    def _encode(self, table: Table) -> Floats:
-        return self._model.schema.encode(as_categories(table, self.categorical))
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return {"forgetting", "noise_variance", "n_neighbors", "ahead", "budget_mb"}
 
-    def _encode_row(self, x: Row) -> Floats:
-        return self._encode(Table.from_rows([x]))
+    def _take_settings(self, fresh: Any) -> None:
+        change_settings(self._model, fresh._model.settings)
 
-    def _answer_row(self, x: Row, with_variance: bool) -> list[float]:
-        """Return the mean and the variance, or each class's probability."""
-        model = self._model
-        row = self._encode_row(x)[0].tolist() if self.categorical else model.schema.encode_row(x)[0]
-        return model.run_row(row, False, with_variance)
+    def _encode(self, table: Table) -> Encoded:
+        if self.ahead is not None:
+            said = table.extras.get(ROWS_AHEAD, np.nan)
+            table = table.with_extra(ROWS_AHEAD, np.where(np.isnan(said), self.ahead, said))
+        return feeding.encode(self._model, table)
 
-    def _learn_numbered(self, table: Table, targets: Floats, weights: Floats) -> list[Answers]:
-        """Learn rows whose targets are numbers or class numbers."""
-        table = as_categories(table, self.categorical)
-        self._model.schema.admit(table)
-        rows = np.column_stack([self._model.schema.encode(table), targets, weights])
-        return learn(self._model, np.ascontiguousarray(rows))
+    def _answer_table(self, table: Table, *, with_variance: bool = True) -> Answers:
+        with self._guard.reading():
+            return self._model.predict(self._encode(table), with_variance=with_variance)
+
+    def _answer_row(self, x: Row, ahead: float | None, mode: int, width: int) -> list[float]:
+        """Return the first `width` values of one row's answer."""
+        said = (self.ahead or math.nan) if ahead is None else check_ahead(ahead)
+        with self._guard.lock:
+            return self._model.run_row(feeding.encode_row(self._model, x).values(said), mode, width)
 
     def _learn_numbered_row(self, x: Row, target: float, weight: float) -> None:
-        inputs, has_news = self._model.schema.encode_row(x)
-        if has_news:
-            self._learn_numbered(Table.from_rows([x]), np.array([target]), np.array([weight]))
-        else:
-            inputs += (target, weight)
-            learn_row(self._model, inputs)
+        feeding.learn_row(self._model, feeding.encode_row(self._model, x), target, weight)
 
     def _columns(self) -> dict[str, str]:
-        return self._model.schema.kinds()
+        columns = self._model.schema.columns
+        return column_kinds(
+            *([name for name, is_word in columns if is_word == kind] for kind in (False, True))
+        )
+
+    @property
+    def _has_rare_features(self) -> bool:
+        return bool(self._model.effects.priors[:, PRESENCES, LEARNED_FROM].any())
 
     def _describe(self) -> dict[str, Any]:
-        model = self._model
-        scalars = np.mean([train.scalars for train in model.trains], axis=0)
-        learned_noise = math.exp(scalars[LOG_NOISE]) * model.scale * model.scale
-        return {
-            "solver": "grid",
-            "features": len(model.layout.chain),
-            "parameters": model.layout.places.shape[1] * len(model.trains),
-            "forgetting": 1 - float(scalars[FADE]),
-            "noise_variance": self.noise_variance or min(learned_noise, 1e300),
-        }
+        return report.describe(self._model)
+
+    def _horizons(self) -> list[dict[str, float | None]]:
+        """Return the error and the coverage at each distance ahead: see `report.horizons`."""
+        return report.horizons(self._model)
 
     def _importance(self) -> dict[str, Any]:
-        """Return the share of the trains' variance that each feature and leading pair explains."""
-        if not self._model.bases:
+        """Return the share of the answer's variance that each leading feature and pair explains."""
+        if not self._model.n_rows:
             return {"features": {}, "interactions": []}
-        terms = [explain.variance_terms(self._model, train) for train in self._model.trains]
-        whole, alone, pairs = (sum(parts) for parts in zip(*terms, strict=True))
-        shares = explain.Terms(1.0, alone / (whole or 1), pairs / (whole or 1))
-        features, interactions = self._ranked(shares)
-        return {"features": dict(features), "interactions": [list(pair) for pair in interactions]}
+        labels = range(min(len(self._model.trains), 3))
+        terms = [Explainer(self._model, label).variance_terms() for label in labels]
+        whole = sum(each.base for each in terms) or 1.0
+        shares: dict[tuple[str, ...], float] = {}
+        for *names, term in (part for each in terms for part in (*each.features, *each.pairs)):
+            shares[tuple(names)] = shares.get(tuple(names), 0.0) + term / whole  # type: ignore[arg-type, operator]
+        ranked = sorted(shares.items(), key=lambda item: -item[1])
+        return {
+            "features": {names[0]: share for names, share in ranked if len(names) == 1},
+            "interactions": [[*names, share] for names, share in ranked if len(names) == 2][
+                :_SHOWN
+            ],
+        }
 
-    def _effects(self) -> list[explain.Effect]:
-        """Return each feature's effect on the first train."""
-        return explain.effects(self._model, 0)
+    def _effects(self) -> list[Effect]:
+        """Return each leading feature's effect on the mean, or on the first class's log odds."""
+        return Explainer(self._model).effects() if self._model.n_rows else []
 
-    def _explain(self, x: Row, train_number: int, sign: float, total: float, name: str) -> str:
-        """List what makes up `total`, which is `sign` times the train, plus any correction."""
-        model = self._model
-        lines: list[tuple[str, float]] = []
-        if model.bases:
-            terms = explain.row_terms(model, model.trains[train_number], self._encode_row(x))
-            features, pairs = self._ranked(terms)
-            lines.append(("average", terms.base))
-            lines += features[:_SHOWN]
-            lines += [(f"{first} × {second}", term) for first, second, term in pairs[: _SHOWN // 2]]
-            lines = [(label, sign * term) for label, term in lines]
+    def _explain(self, x: Row, label: int, name: str) -> str:
+        """List what makes up the answer, which is called `name`."""
+        with self._guard.lock:
+            explainer, encoded = Explainer(self._model, label), self._encode(Table.from_rows([x]))
+            total = float(explainer.answer(encoded)[0])
+            lines: list[tuple[str, float]] = []
+            if self._model.n_rows:
+                base, features, pairs = explainer.row_terms(encoded.rows[0])
+                lines = [("average", base), *features[:_SHOWN]]
+                lines += [
+                    (f"{first} × {second}", term) for first, second, term in pairs[: _SHOWN // 2]
+                ]
+                common = float(explainer.answer(encoded._replace(rare=np.empty((1, 0))))[0])
+                far = float(explainer.far_answer(encoded.rows)[0])
+                lines += [
+                    line
+                    for line in (("rare features", total - common), ("recent rows", common - far))
+                    if line[1]
+                ]
         lines += [("all else", total - sum(term for _, term in lines)), (name, total)]
         reach = max(len(label) for label, _ in lines)
         return "\n".join(f"{label:<{reach}}  {term:+.5g}" for label, term in lines)
-
-    def _ranked(
-        self, terms: explain.Terms
-    ) -> tuple[list[tuple[str, float]], list[tuple[str, str, float]]]:
-        """Name the features' terms and the leading pairs', largest first."""
-        schema = self._model.schema
-        names = [schema.names[column] for column in explain.core_columns(self._model)]
-        features: dict[str, float] = {}
-        for name, term in zip(names, terms.features.tolist(), strict=True):
-            features[name] = features.get(name, 0.0) + term  # A mixed column has two cores.
-        leading = np.argsort(-np.abs(terms.pairs), axis=None)[:_SHOWN]
-        pairs = [
-            (names[first], names[second], float(terms.pairs[first, second]))
-            for first, second in zip(*np.unravel_index(leading, terms.pairs.shape), strict=True)
-            if first < second
-        ]
-        return sorted(features.items(), key=lambda item: -abs(item[1])), pairs
 
     @property
     def _memory_bytes(self) -> int:
@@ -177,4 +196,5 @@ class StreamingLearner(Learner[ForecastType]):
         return storage.to_state(self._model)
 
     def _restore(self, learned: State) -> None:
-        self._model = storage.from_state(self._model.settings, learned)
+        restore = storage.from_state if "schema" in learned else from_first_release
+        self._model = restore(self._model.settings, learned)

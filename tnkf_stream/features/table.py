@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 MAX_FEATURES = 4096
+# Keys of `Table.extras`: how far ahead the caller says that a row lies; how far it is taken to lie
+# if it has no time either; its weight; and the mean that a query was given before its label came.
+ROWS_AHEAD, ASSUMED_AHEAD, ROW_WEIGHT, GIVEN_MEAN = "ahead", "assumed", "weight", "given"
 
 
 @dataclass
@@ -34,7 +37,7 @@ class Table:
 
     A column that mixes numbers and words stands in both. However a row arrives, it reads the same.
     A column of moments has its calendar among the numbers, its seconds since 1970 in `instants`,
-    and what `zone_of` gives in `zones`.
+    and what `zone_of` gives in `zones`. `extras` holds what else is known of each row, or NaN.
 
     >>> table = Table.from_rows([{"rooms": 2}, {"rooms": "5+"}])
     >>> table.numbers, table.words
@@ -46,6 +49,7 @@ class Table:
     words: dict[str, NDArray[np.object_]] = field(default_factory=dict)
     instants: dict[str, Floats] = field(default_factory=dict)
     zones: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    extras: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[Any, Any]]) -> Table:
@@ -109,6 +113,16 @@ class Table:
         parts = ({name: column[rows] for name, column in part.items()} for part in self._parts())
         return Table(count, *parts)
 
+    def with_extra(self, name: str, values: float | Floats | None) -> Table:
+        """Return the table with one more of its `extras`, given for all rows or for each.
+
+        >>> Table(2).with_extra(ROWS_AHEAD, 48).extras
+        {'ahead': array([48., 48.])}
+        """
+        if values is None:
+            return self
+        return replace(self, extras=self.extras | {name: np.full(self.n_rows, values, np.float64)})
+
     def in_zones(self, zones: Mapping[str, str]) -> Table:
         """Return the table with these columns' zoned moments read on the clock of that zone."""
         numbers = dict(self.numbers)
@@ -124,7 +138,7 @@ class Table:
         return replace(self, numbers=numbers)
 
     def _parts(self) -> tuple[dict[str, Any], ...]:
-        return self.numbers, self.words, self.instants, self.zones
+        return self.numbers, self.words, self.instants, self.zones, self.extras
 
     def row(self, index: int) -> tuple[Numbers, Words]:
         """Return one row as `read_row` would."""
@@ -196,10 +210,12 @@ class Table:
         for index, (numbers, words, moments) in enumerate(rows):
             instants = {name: instant_of(moment) for name, moment in moments.items()}
             zones = {name: zone_of(moment) for name, moment in moments.items()}
-            self._put(index, numbers, words, instants, zones)
+            self._put(index, numbers, words, instants, zones, {})
 
     def _put(self, at: int | slice, *parts: Mapping[str, Any]) -> None:
-        for columns, cells, missing in zip(self._parts(), parts, (np.nan, None) * 2, strict=True):
+        for columns, cells, missing in zip(
+            self._parts(), parts, (np.nan, None, np.nan, None, np.nan), strict=True
+        ):
             for name, cell in cells.items():
                 if name not in columns:
                     columns[name] = np.full(self.n_rows, missing)

@@ -1,27 +1,33 @@
-"""What each feature, and each pair, contributes to the train.
+"""What each feature, and each pair, contributes to the whole answer.
 
-With the features taken as independent, each spread as in the window, the average of the train
-over any of them is a product of the cores' averages. So the terms of its analysis of variance are
-exact and need no sampling.
+The features are taken as independent, each spread as in the rows that the model holds. A term is
+then an average of the model's own answers, far ahead, with some features held and the rest varied.
+For a classifier, the answer is the log odds of one class.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.grid.bases.lookup import evaluate
-from tnkf_stream.grid.export import slices, value_indices, with_skeleton
+from tnkf_stream.grid.bases.schema import Encoded
 from tnkf_stream.grid.filter.layout import cores_of
-from tnkf_stream.grid.filter.state import SIGN, WEIGHTS, Train
-from tnkf_stream.grid.filter.step import MEAN, VARIANCE
-from tnkf_stream.grid.model import PART, GridModel
-from tnkf_stream.grid.readout.window import latest
-from tnkf_stream.grid.settings import TARGET
+from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE
+from tnkf_stream.grid.filter.state import EFFECT
+from tnkf_stream.grid.filter.step import MODEL_VARIANCE
+from tnkf_stream.grid.model import GridModel
+from tnkf_stream.grid.settings import AHEAD, N_TRAILING
+
+# Each costs some hundreds of answers, so only the features that matter most are looked at.
+MOST_FEATURES, _MOST_IN_PAIRS = 24, 6
+_BACKGROUND, _LARGE_BACKGROUND, _POINTS = 32, 512, 16
+# Φ(z) is close to the logistic function of this times z.
+_LOGITS_A_DEVIATION = 1.7
 
 
 class Effect(NamedTuple):
-    """The train along one feature, with all others missing, less the train with all missing."""
+    """The average answer along one feature, less the average of all, with the train's doubt."""
 
     name: str
     values: Floats | list[str]
@@ -30,115 +36,153 @@ class Effect(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """A `base`, a term for each feature (cores,), and one for each pair (cores, cores)."""
+    """A `base`, and terms by the names of features and of pairs, the largest first."""
 
     base: float
-    features: Floats
-    pairs: Floats
+    features: list[tuple[str, float]]
+    pairs: list[tuple[str, str, float]]
 
 
-def core_columns(model: GridModel) -> list[int]:
-    """Return the input column of each core along the chain."""
-    columns = list(cores_of(model.bases))
-    return [columns[core - 1] for core in model.layout.chain]
+class Explainer:
+    """Explains a regressor, or the class numbered `label`."""
 
+    def __init__(self, model: GridModel, label: int = 0) -> None:
+        self._model, self._label = model, label
+        self._rows = model.memory.parts[0].rows if model.fitted else model.latest_rows(model.age)
+        self._rows = self._rows if len(self._rows) else model.latest_rows(model.age)
+        self._backgrounds: dict[int, Floats] = {}
+        self._columns = self._leading_columns()
+        self._pairs = list(combinations(sorted(self._columns[:_MOST_IN_PAIRS]), 2))
 
-def row_terms(model: GridModel, train: Train, inputs: Floats) -> Terms:
-    """Split the train's value at `inputs` (1, columns), in the target's units."""
-    offset, cores = _cores_at(model, train, np.vstack([_sample(model)[:, :TARGET], inputs]))
-    means = [core[:-1].mean(axis=0) for core in cores]
-    departures = [core[-1:] - mean for core, mean in zip(cores, means, strict=True)]
-    average, alone, lefts, rights = _paths(means, departures, model.layout.rank)
-    unit = model.scale * train.scalars[SIGN]
-    pairs = np.zeros((len(cores), len(cores)))
-    for last, carried in enumerate(_carry(lefts[:, 0], means)):
-        pairs[:last, last] = carried @ rights[last, 0]
-    return Terms(model.centre + unit * (offset + average), unit * alone[:, 0], unit * pairs)
+    def answer(self, encoded: Encoded) -> Floats:
+        final = self._model.predict(encoded, with_variance=False).final
+        if not self._model.settings.classifies:
+            return final[:, 0]
+        others = np.delete(final, self._label, axis=1).sum(axis=1)
+        return np.asarray(np.log((final[:, self._label] + 1e-15) / (others + 1e-15)))
 
+    def far_answer(self, rows: Floats) -> Floats:
+        """Return the answer far ahead, without any rare features."""
+        rows = rows.copy()
+        rows[:, AHEAD] = np.inf
+        return self.answer(Encoded(rows, np.empty((len(rows), 0))))
 
-def variance_terms(model: GridModel, train: Train) -> Terms:
-    """Split the train's variance. `base` is the whole of it, in standardised units."""
-    _, cores = _cores_at(model, train, _sample(model))
-    means = [core.mean(axis=0) for core in cores]
-    departures = [core - mean for core, mean in zip(cores, means, strict=True)]
-    rank = model.layout.rank
-    average, alone, lefts, rights = _paths(means, departures, rank)
-    square = np.diag(np.eye(rank)[0])
-    for core in cores:
-        square = np.einsum("nij,nil->jl", core, square @ core) / len(core)
-    left_moments, right_moments = (
-        (side.transpose(0, 2, 1) @ side).reshape(len(cores), rank**2) / side.shape[1]
-        for side in (lefts, rights)
-    )
-    pairs = np.zeros((len(cores), len(cores)))
-    for last, carried in enumerate(_carry(left_moments, [np.kron(mean, mean) for mean in means])):
-        pairs[:last, last] = carried @ right_moments[last]
-    return Terms(square[1, 1] - average**2, np.mean(alone**2, axis=1), pairs)
+    def row_terms(self, row: Floats) -> Terms:
+        """Split the far answer at one row."""
+        background = self._background(4 * _BACKGROUND)
+        base = float(self.far_answer(background).mean())
 
+        def held(*columns: int) -> float:
+            return float(self.far_answer(_with(background, columns, row)).mean()) - base
 
-def effects(model: GridModel, train_number: int, n_points: int = 60) -> list[Effect]:
-    """Return each feature's effect over the values that it usually takes."""
-    sample, found = _sample(model), []
-    for column in core_columns(model):
-        seen = sample[~np.isnan(sample[:, column]), column]
-        grid = np.unique(seen)
-        words = model.schema.vocabularies[column]
-        if words is None and len(grid) > n_points:
-            low, high = np.quantile(seen, [0.01, 0.99]).tolist()
-            grid = np.linspace(low, high, n_points)
-        inputs = np.full((len(grid) + 1, len(model.schema.names)), np.nan)
-        inputs[:-1, column] = grid
-        fit = model.fit_without_noise(inputs)[train_number]
-        found.append(
-            Effect(
-                model.schema.names[column],
-                grid if words is None else [words[int(code)] for code in grid],
-                model.scale * (fit[MEAN, :-1] - fit[MEAN, -1]),
-                model.scale * np.sqrt(fit[VARIANCE, :-1]),
-            )
+        alone = {column: held(column) for column in self._columns}
+        return self._named(
+            base, alone, {(i, j): held(i, j) - alone[i] - alone[j] for i, j in self._pairs}
         )
-    return found
+
+    def variance_terms(self) -> Terms:
+        """Split the far answer's variance, in units of the target's. `base` is the whole of it."""
+        rows = self._background(_LARGE_BACKGROUND)
+        others = np.random.default_rng(0).permutation(rows)
+        points, unit = self._background(_POINTS), self._model.scale
+
+        def swapped(*columns: int) -> Floats:
+            return self.far_answer(_with(rows, columns, others)) / unit
+
+        alone = {j: float(np.var(self._along(j, points[:, j]) / unit)) for j in self._columns}
+        whole, single = swapped(), {j: swapped(j) for j in self._columns[:_MOST_IN_PAIRS]}
+        # A mixed difference keeps only what both features do together, four times over.
+        pairs = {
+            (i, j): float(np.mean((whole - single[i] - single[j] + swapped(i, j)) ** 2)) / 4
+            for i, j in self._pairs
+        }
+        return self._named(
+            max(float(np.var(whole)), sum(alone.values()) + sum(pairs.values())), alone, pairs
+        )
+
+    def effects(self, n_points: int = 48) -> list[Effect]:
+        """Return each leading feature's effect over the values that it usually takes."""
+        model, found = self._model, []
+        base = self.far_answer(self._background(_LARGE_BACKGROUND)).mean() if self._columns else 0.0
+        unit = _LOGITS_A_DEVIATION / PROBIT_NOISE**0.5 if model.settings.classifies else model.scale
+        for column in sorted(self._columns):
+            name, holds_words = model.schema.columns[column]
+            seen = self._rows[~np.isnan(self._rows[:, column]), column]
+            grid, counts = np.unique(seen, return_counts=True)
+            words = model.schema.words.get(name, {})
+            if holds_words:
+                grid = np.array(
+                    [key for key in grid[np.argsort(-counts)] if key in words][:n_points]
+                )
+            elif len(grid) > n_points:
+                grid = np.linspace(*np.quantile(seen, [0.01, 0.99]).tolist(), n_points)
+            alone = np.full((len(grid), self._rows.shape[1]), np.nan)
+            alone[:, column] = grid
+            fits = model.running.predict(model.context, alone, with_variance=True)
+            deviation = unit * np.sqrt(
+                fits[:, min(self._label, len(model.trains) - 1), MODEL_VARIANCE]
+            )
+            values = [words[key] for key in grid] if holds_words else grid
+            found.append(Effect(name, values, self._along(column, grid) - base, deviation))
+        return found
+
+    def _along(self, column: int, values: Floats) -> Floats:
+        """Return the average answer at each of a column's `values`."""
+        rows = np.tile(self._background(_BACKGROUND), (len(values), 1))
+        rows[:, column] = np.repeat(values, _BACKGROUND)
+        return np.asarray(self.far_answer(rows).reshape(len(values), _BACKGROUND).mean(axis=1))
+
+    def _background(self, count: int) -> Floats:
+        """Return rows whose columns are spread evenly over their quantiles, alone and in pairs."""
+        from scipy.stats import qmc  # The import takes half a second.
+
+        if count not in self._backgrounds:
+            ordered = np.sort(self._rows[:: max(1, len(self._rows) // 2048)], axis=0)
+            shares = qmc.Sobol(ordered.shape[1], seed=0).random(count)
+            # The sequence's first dimensions are the most even, so the leading features get them.
+            others = np.setdiff1d(np.arange(ordered.shape[1]), self._columns)
+            shares = shares[:, np.argsort([*self._columns, *others])]
+            rows = np.take_along_axis(ordered, (shares * len(ordered)).astype(np.int64), axis=0)
+            rows[:, -N_TRAILING:] = np.nan
+            self._backgrounds[count] = np.ascontiguousarray(rows)
+        return self._backgrounds[count]
+
+    def _leading_columns(self) -> list[int]:
+        model = self._model
+        influence = np.full(len(model.schema.columns), -1.0)
+        influence[model.effects.word_columns] = 0
+        influence[list(cores_of(model.bases))] = np.mean(
+            [train.influence[EFFECT] for train in model.trains], axis=0
+        )
+        if (fitted := model.fitted) is not None:
+            gains, places = (
+                fitted.step_gains / fitted.model.gain**2,
+                model.lasting_columns()[fitted.sources],
+            )
+            gains[list(cores_of(fitted.bases))] += fitted.model.first.influence[EFFECT]
+            np.add.at(influence, places[places >= 0], gains[places >= 0])
+        return [
+            int(j)
+            for j in np.argsort(-influence, kind="stable")[:MOST_FEATURES]
+            if influence[j] >= 0
+        ]
+
+    def _named(
+        self, base: float, alone: dict[int, float], pairs: dict[tuple[int, int], float]
+    ) -> Terms:
+        names = [column.name for column in self._model.schema.columns]
+        features: dict[str, float] = {}
+        for column, term in alone.items():  # A column of both numbers and words stands twice.
+            features[names[column]] = features.get(names[column], 0.0) + term
+        named_pairs = [(names[i], names[j], term) for (i, j), term in pairs.items()]
+        return Terms(
+            base,
+            sorted(features.items(), key=lambda item: -abs(item[1])),
+            sorted(named_pairs, key=lambda item: -abs(item[2])),
+        )
 
 
-def _sample(model: GridModel) -> Floats:
-    """Return up to `PART` rows from all over the window."""
-    slots = latest(model.window, model.age, model.age)
-    return model.window.rows[slots[:: max(1, -(-len(slots) // PART))]]
-
-
-def _cores_at(model: GridModel, train: Train, inputs: Floats) -> tuple[float, list[Floats]]:
-    """Return the offset, and each core at each row with shape (rows, rank, rank)."""
-    values = evaluate(*model.lookup, inputs)[0]
-    offset, cores = slices(model, train.vectors[WEIGHTS])
-    return offset, [
-        np.einsum("nf,ifj->nij", values[:, indices], with_skeleton(core))
-        for core, indices in zip(cores, value_indices(model), strict=True)
-    ]
-
-
-def _paths(
-    means: list[Floats], departures: list[Floats], rank: int
-) -> tuple[float, Floats, Floats, Floats]:
-    """Put each core's departures from its mean between the means of all the others.
-
-    Returns the product of the means; the single terms (cores, rows); and the departures closed
-    on the left only and on the right only, each (cores, rows, rank).
-    """
-    before, after = [np.eye(rank)[0]], [np.eye(rank)[1]]
-    for first, last in zip(means, reversed(means), strict=True):
-        before.append(before[-1] @ first)
-        after.insert(0, last @ after[0])
-    shape = (len(means), len(departures[0]) if departures else 1, rank)
-    lefts = np.reshape([before[d] @ each for d, each in enumerate(departures)], shape)
-    rights = np.reshape([each @ after[d + 1] for d, each in enumerate(departures)], shape)
-    alone = np.einsum("dnr,dr->dn", lefts, np.reshape(after[1:], (len(means), rank)))
-    return float(before[-1][1]), alone, lefts, rights
-
-
-def _carry(starts: Floats, means: list[Floats]) -> list[Floats]:
-    """For each core, return the `starts` of all earlier cores, carried up to it by the means."""
-    carried, found = starts[:0], []
-    for core, mean in enumerate(means):
-        found.append(carried)
-        carried = np.vstack([carried @ mean, starts[core]])
-    return found
+def _with(rows: Floats, columns: tuple[int, ...], others: Floats) -> Floats:
+    rows = rows.copy()
+    rows[:, list(columns)] = others[..., list(columns)]
+    return rows

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.grid.bases.lookup import evaluate
+from tnkf_stream.grid.bases.lookup import evaluate, pack
 from tnkf_stream.grid.filter.covariance import unpack
 from tnkf_stream.grid.filter.layout import DEVIATION, SLOT, VALUE, cores_of, first_values
 from tnkf_stream.grid.filter.state import DIAGONAL, SIGN, WEIGHTS, Train
@@ -51,7 +51,7 @@ def with_skeleton(core: Floats) -> Floats:
 
 def kernel_row(model: GridModel, inputs: Floats) -> list[Floats]:
     """Return the rank-1 row for `inputs` of shape (1, columns)."""
-    values = evaluate(*model.lookup, inputs)[0][0]
+    values = evaluate(*pack(model.bases), inputs)[0][0]
     return vectors.rank_one([values[indices] for indices in value_indices(model)] or [[1.0]])
 
 

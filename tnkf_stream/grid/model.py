@@ -1,38 +1,62 @@
-"""The streaming filter's whole state, and rows passing through it while its structure holds."""
+"""The streaming learner's whole state, and rows passing through it while its structure holds."""
 
 from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from operator import is_not
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.grid.bases.basis import Basis
-from tnkf_stream.grid.bases.lookup import Lookup, evaluate, pack
-from tnkf_stream.grid.bases.schema import Schema
-from tnkf_stream.grid.filter.layout import Layout, first_values
+from tnkf_stream.grid.bases.lookup import pack
+from tnkf_stream.grid.bases.schema import Encoded, Schema
+from tnkf_stream.grid.filter.layout import Layout, empty_layout, extend, first_values
+from tnkf_stream.grid.filter.replay import PART, Trains
+from tnkf_stream.grid.filter.sparse import SparseEffects
+from tnkf_stream.grid.filter.sparse_upkeep import new_effects
 from tnkf_stream.grid.filter.state import Train, new_train
-from tnkf_stream.grid.filter.step import run_train
-from tnkf_stream.grid.readout.correction import read_rows
-from tnkf_stream.grid.readout.mixer import Mixer
-from tnkf_stream.grid.readout.window import Window
+from tnkf_stream.grid.filter.step import N_FIELDS
+from tnkf_stream.grid.filter.weights import tally_of
+from tnkf_stream.grid.horizon.answering import ANSWER_WIDTH, Readout
+from tnkf_stream.grid.horizon.bands import Bands, new_bands
+from tnkf_stream.grid.horizon.clock import Clock
+from tnkf_stream.grid.horizon.recent import Recent, new_recent
+from tnkf_stream.grid.lasting import model as lasting
+from tnkf_stream.grid.lasting.fit import Fitted
+from tnkf_stream.grid.lasting.memory import Memory
+from tnkf_stream.grid.lasting.refit import Refit, RefitPlan
+from tnkf_stream.grid.readout import correction
+from tnkf_stream.grid.readout.correction import Corrector, new_corrector
+from tnkf_stream.grid.readout.mixer import Mixers, new_mixers
+from tnkf_stream.grid.readout.window import Window, empty_window, latest
 from tnkf_stream.grid.settings import LEARNED, Context, GridSettings
-from tnkf_stream.grid.stages import Stages
+from tnkf_stream.grid.stages import LEARNING, MEAN_ONLY, WITH_VARIANCE, Running, Stages
 from tnkf_stream.parallel import on_all_cores
 
-# Basis values are made for this many rows at a time, which bounds the memory of a large batch.
-PART = 512
-# With fewer rows, handing the classes to threads costs more than it saves.
-_WORTH_SHARING = 8
-_NO_ROWS = np.empty((0, 0))
+REVIEW_EVERY = 32
+FIRST_REFIT = 512
+# Replacing any of these calls for a new bundle of the compiled stages.
+_BOUND = frozenset(
+    (
+        "schema",
+        "bases",
+        "layout",
+        "trains",
+        "effects",
+        "window",
+        "corrector",
+        "recent",
+        "bands",
+        "fitted",
+    )
+)
 
 
 class Answers(NamedTuple):
-    """`final` is what `read_rows` gives; `fits` (trains, 3, rows) is what the trains said."""
+    """`final` is what `answer_row` gives; `fits` (rows, trains, fields) is what the trains said."""
 
     final: Floats
     fits: Floats
@@ -40,121 +64,174 @@ class Answers(NamedTuple):
 
 @dataclass
 class GridModel:
-    """All that the streaming filter knows.
-
-    `age` counts the rows that the window has seen since it was last refilled. The target is
-    standardised by `centre` and `scale`; `flat` says that it had not varied when they were set.
-    `limits` (2, columns) is the range of each input that the bases provide for. The first
-    `n_planned` bases date from the last rebuild. A regressor has no classes.
-    """
+    """All that the streaming learner knows. Every field but `settings` and `refit` is stored."""
 
     settings: GridSettings
     schema: Schema
+    clock: Clock
+    # The running model. `limits` (2, columns) is the range of each input that the bases provide
+    # for, and the first `n_planned` bases date from the last rebuild.
     bases: list[Basis]
     limits: Floats
     layout: Layout
     trains: list[Train]
-    mixer: Mixer
+    effects: SparseEffects
+    tally: Floats
     window: Window
+    corrector: Corrector
+    # The lasting model.
+    memory: Memory
+    lasting_mixers: Mixers
+    # Their blend.
+    recent: Recent
+    bands: Bands
+    fitted: Fitted | None = None
+    plan: RefitPlan | None = None
+    last_refit: int = 0
+    next_refit: int = FIRST_REFIT
     n_rows: int = 0
     n_classes: int = 0
     n_planned: int = 0
+    # How many rows have joined the window, and how many of the stream's came before the last
+    # fresh start of the running model and of the memory.
     age: int = 0
+    running_since: int = 0
+    lasting_since: int = 0
+    # The target's standardisation. `flat` says that it had not varied when these were set.
     centre: float = 0.0
     scale: float = 1.0
     flat: bool = False
-    lookup: Lookup = field(init=False)
-    _bound: tuple[tuple[Any, ...], Stages | None] = field(init=False, default=((), None))
+    # The largest 1 − λ in each of the latest stretches of rows.
+    peak_fades: list[float] = field(default_factory=list)
+    n_evicted: int = 0
+    refit: Refit | None = field(default=None, init=False)
 
-    def __post_init__(self) -> None:
-        self.lookup = pack(self.bases)
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.__dict__[name] = value
+        if name in _BOUND:
+            self.__dict__["_stages"] = None
 
-    def predict(self, inputs: Floats, *, with_variance: bool) -> Answers:
-        """Answer `inputs` of shape (rows, columns), changing nothing."""
-        if len(inputs) <= PART:
-            return self._run(inputs, False, with_variance)
+    @property
+    def running(self) -> Trains:
+        return Trains(pack(self.bases), self.layout, self.trains)
+
+    @property
+    def context(self) -> Context:
+        return Context(*self._scalars())
+
+    @property
+    def answer_width(self) -> int:
+        return self.n_classes if self.settings.classifies else ANSWER_WIDTH
+
+    def predict(self, queries: Encoded, *, with_variance: bool) -> Answers:
+        """Answer the rows, changing nothing."""
+        mode, n_rows = WITH_VARIANCE if with_variance else MEAN_ONLY, len(queries.rows)
+        if n_rows <= PART:
+            return self._run(queries, mode)
+        self._bound()
+        starts = range(0, n_rows, PART)
         parts = on_all_cores(
-            lambda part: self._run(part, False, with_variance),
-            np.array_split(inputs, 2 * -(-len(inputs) // (2 * PART))),
+            lambda start: self._run(queries.take(slice(start, start + PART)), mode), starts
         )
-        finals, fits = zip(*parts, strict=True)
-        return Answers(np.concatenate(finals), np.concatenate(fits, axis=2))
+        return Answers(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def absorb(self, rows: Floats) -> Answers:
-        """Answer and then learn each of `rows`, laid out as the window's."""
-        answers = self._run(rows, True, True)
-        self.age += len(rows)
-        self.n_rows += len(rows)
+    def absorb(self, examples: Encoded) -> Answers:
+        """Answer and then learn each row."""
+        answers = self._run(examples, LEARNING)
+        self._count(len(examples.rows))
         return answers
 
-    def run_row(self, row: Sequence[float], learns: bool, with_variance: bool) -> list[float]:
-        """Do for one row what `predict` does, or `absorb` if it `learns`. Returns its `final`."""
-        packed = struct.pack(f"{len(row)}d", *row)
-        final = self._stages().run_one(self._scalars(), packed, learns, with_variance)
-        if learns:
-            self.age += 1
-            self.n_rows += 1
-        return final
+    def run_row(self, values: Sequence[float], mode: int, width: int) -> list[float]:
+        """Run one row, followed by its rare features, and return `width` values of its answer."""
+        packed = struct.pack(f"{len(values)}d", *values)
+        answer = self._bound().run_one(self._scalars(), packed, mode, width)
+        if mode == LEARNING:
+            self._count(1)
+        return answer
 
-    def replay(self, rows: Floats, first_train: int) -> Floats:
-        """Teach `rows` to the trains from `first_train` on, and to nothing else. Returns fits."""
-        values = evaluate(*self.lookup, rows)[0]
-        return self._fit(Context(*self._scalars()), values, rows, first_train)
-
-    def fit_without_noise(self, inputs: Floats) -> Floats:
-        """Return the trains' fits with only the model's part of the variance."""
-        values = evaluate(*self.lookup, inputs)[0]
-        values[:, -1] = 0
-        trains = [train._replace(influence=0 * train.influence) for train in self.trains]
-        context = Context(*self._scalars())._replace(noise=0.0)
-        return replace(self, trains=trains)._fit(context, values, _NO_ROWS, 0)
+    def latest_rows(self, count: int) -> Floats:
+        """Return up to `count` rows of the window, oldest first."""
+        return self.window.rows.take(latest(self.window, self.age, count), axis=0)
 
     def prior(self) -> Train:
         """Return a train that has learned nothing."""
         drifts = self.settings.forgetting is None
         return new_train(self.layout, first_values(self.bases)[-1], drifts=drifts)
 
-    def _scalars(self) -> tuple[int, float, float, float, float, int, int]:
+    def lasting_columns(self) -> np.ndarray[Any, np.dtype[np.int64]]:
+        """Return where the lasting model's columns now are, with −1 for one that has gone."""
+        columns = self.fitted.columns if self.fitted else []
+        return np.array([self.schema.places.get(column, -1) for column in columns], np.int64)
+
+    def _count(self, n_rows: int) -> None:
+        fields = self.__dict__
+        fields["age"] += n_rows
+        fields["n_rows"] += n_rows
+
+    def _scalars(self) -> tuple[int, float, float, float, float, int, int, int, float]:
         """Return the fields of a `Context`."""
         settings, scale = self.settings, self.scale
         noise = LEARNED
         if settings.noise_variance is not None:
             noise = max(1e-12, min(settings.noise_variance / scale / scale, 1e30))
         forgetting = settings.forgetting or LEARNED
-        return self.n_classes, self.centre, scale, noise, forgetting, settings.n_neighbors, self.age
+        return (
+            self.n_classes,
+            self.centre,
+            scale,
+            noise,
+            forgetting,
+            settings.n_neighbors,
+            self.age,
+            self.n_rows,
+            self.clock.pace,
+        )
 
-    def _stages(self) -> Stages:
-        """Return the stages, bound afresh if a part of the model has been replaced or added."""
-        parts = self.lookup, self.layout, self.mixer, self.window, self.trains[-1]
-        known, stages = self._bound
-        if stages is None or any(map(is_not, parts, known)):
-            stages = Stages(self.lookup, self.layout, self.trains, self.mixer, self.window)
-            self._bound = parts, stages
+    def _bound(self) -> Stages:
+        stages: Stages | None = self.__dict__["_stages"]
+        if stages is None:
+            stages = self.__dict__["_stages"] = Stages(
+                Running(pack(self.bases), self.layout, self.effects, self.tally),
+                self.trains,
+                Readout(self.window, self.corrector, self.lasting_mixers, self.recent, self.bands),
+                self.fitted.model if self.fitted else lasting.NO_LASTING,
+                self.lasting_columns(),
+            )
         return stages
 
-    def _run(self, inputs: Floats, learns: bool, with_variance: bool) -> Answers:
-        final = np.empty((len(inputs), self.n_classes if self.settings.classifies else 2))
+    def _run(self, encoded: Encoded, mode: int) -> Answers:
+        width = self.answer_width if mode != MEAN_ONLY or self.settings.classifies else 1
+        final = np.empty((len(encoded.rows), width))
         if not final.size:
-            fits = np.empty((len(self.trains), 3, len(inputs)))
-        elif learns and len(self.trains) > 1 and len(inputs) >= _WORTH_SHARING:
-            context = Context(*self._scalars())
-            values, positions = evaluate(*self.lookup, inputs)
-            fits = self._fit(context, values, inputs, 0)
-            read_rows(self.mixer, self.window, context, fits, positions, inputs, final)
-        else:
-            fits = self._stages().run(self._scalars(), inputs, learns, with_variance, final)
-        return Answers(final, fits)
+            return Answers(final, np.zeros((len(final), len(self.trains), N_FIELDS)))
+        return Answers(final, self._bound().run(self._scalars(), *encoded, mode, final))
 
-    def _fit(self, context: Context, values: Floats, rows: Floats, first_train: int) -> Floats:
-        fits = np.zeros((len(self.trains), 3, len(values)))
 
-        def run(k: int) -> None:
-            run_train(self.layout, self.trains[k], context, k, values, rows, True, fits[k])
-
-        numbers = range(first_train, len(self.trains))
-        if len(rows) >= _WORTH_SHARING:
-            on_all_cores(run, numbers)
-        else:
-            for number in numbers:
-                run(number)
-        return fits
+def new_model(settings: GridSettings) -> GridModel:
+    """Return a model that has seen no row."""
+    running, slow = np.zeros(correction.N_HINTS), np.zeros((1, lasting.N_HINTS))
+    running[correction.TRAIN] = 2.0 * settings.classifies
+    slow[0, [correction.TRAIN, lasting.STEPS, lasting.TREND, correction.NEAREST_GAP]] = (
+        1.0,
+        1.0,
+        0.5,
+        0.1,
+    )
+    layout = extend(empty_layout(settings.rank), [], 0, settings)
+    return GridModel(
+        settings,
+        Schema(),
+        Clock(),
+        bases=[],
+        limits=np.empty((2, 0)),
+        layout=layout,
+        trains=[new_train(layout, 1, drifts=settings.forgetting is None)],
+        effects=new_effects(1),
+        tally=tally_of(0.0),
+        window=empty_window(),
+        corrector=new_corrector(running),
+        memory=Memory(),
+        lasting_mixers=new_mixers(slow),
+        recent=new_recent(-1, np.empty(0), 1),
+        bands=new_bands(classifies=settings.classifies),
+    )

@@ -1,12 +1,18 @@
-"""What the user can choose about the streaming filter, and how the compiled loops are told."""
+"""What the user can choose about the streaming learner, and how the compiled loops are told."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 # Stands for a noise variance or a forgetting factor that is learned from the stream.
 LEARNED = -1.0
-# The last columns of a row to learn, after the inputs.
-TARGET, WEIGHT = -2, -1
+# A row is its inputs and then these: when it happened, how many rows ahead it lies, its target or
+# class number, and its weight. Whatever is not known is NaN. A distance below 0 is only assumed: it
+# gives way to the row's time.
+TIME, AHEAD, TARGET, WEIGHT = range(-4, 0)
+INPUTS = slice(TIME)
+N_TRAILING = 4
+# The levels at which an answer gives its quantiles.
+LEVELS = (0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.999)
 
 
 @dataclass(frozen=True)
@@ -22,14 +28,18 @@ class GridSettings:
     forgetting: float | None
     noise_variance: float | None
     n_neighbors: int
+    budget_bytes: int
+    categorical: frozenset[str]
+    time: str | None
     seed: int
 
 
 class Context(NamedTuple):
     """The scalars that the compiled loops need. A regressor has no classes.
 
-    A numeric target is standardised by `centre` and `scale`, and `noise` is in those units.
-    `age` rows have joined the window so far.
+    A numeric target is standardised by `centre` and `scale`, and `noise` is in those units. Of the
+    `n_rows` learned so far, the last `age` have joined the window. `pace` is in rows a unit of
+    time, or 0 where the stream has no clock.
     """
 
     n_classes: int
@@ -39,3 +49,5 @@ class Context(NamedTuple):
     forgetting: float
     n_neighbors: int
     age: int
+    n_rows: int
+    pace: float

@@ -1,4 +1,4 @@
-"""Rows through the bases, the trains and the readout, in a single compiled call.
+"""Rows through the bases, the trains, the lasting model and the readout, in one compiled call.
 
 Handing the model's arrays to compiled code takes longer than predicting a row, and each return
 from it waits for the GIL while queries are being served. So the arrays are bundled once, by
@@ -7,22 +7,27 @@ reference, and all stages share a call.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numba import typeof, types
 from numba.experimental import structref
 
-from tnkf_stream.arrays import Floats
+from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.bases.lookup import Lookup, evaluate
 from tnkf_stream.grid.filter.layout import Layout
+from tnkf_stream.grid.filter.sparse import SparseEffects, find_terms
 from tnkf_stream.grid.filter.state import Train
-from tnkf_stream.grid.filter.step import run_train
-from tnkf_stream.grid.readout.correction import read_rows
-from tnkf_stream.grid.readout.mixer import Mixer
-from tnkf_stream.grid.readout.window import Window
+from tnkf_stream.grid.filter.step import N_FIELDS, Batch, run_train
+from tnkf_stream.grid.filter.weights import weigh_rows
+from tnkf_stream.grid.horizon.answering import Readout
+from tnkf_stream.grid.horizon.rows import Said, read_rows
+from tnkf_stream.grid.lasting.model import N_HINTS, Lasting, Opinions, consult
 from tnkf_stream.grid.settings import Context
+
+# What is asked of a call: the mean or the probabilities alone, the whole answer, or learning too.
+MEAN_ONLY, WITH_VARIANCE, LEARNING = range(3)
 
 
 class _BundleType(types.StructRef):  # type: ignore[misc]
@@ -34,37 +39,61 @@ class _Bundle(structref.StructRefProxy):  # type: ignore[misc]
 
 
 structref.register(_BundleType)
-structref.define_proxy(_Bundle, _BundleType, ["lookup", "layout", "trains", "mixer", "window"])
+structref.define_proxy(_Bundle, _BundleType, ["running", "trains", "readout", "lasting", "columns"])
+
+
+class Running(NamedTuple):
+    """What the running trains share. `tally` is what `weigh_rows` keeps."""
+
+    lookup: Lookup
+    layout: Layout
+    effects: SparseEffects
+    tally: Floats
 
 
 class Stages:
-    """Runs the compiled stages on these arrays. `scalars` holds the fields of a `Context`."""
+    """Runs the compiled stages on these arrays. `scalars` holds the fields of a `Context`.
+
+    The lasting model's inputs are in the rows' `columns`. One without trains is passed over.
+    """
 
     def __init__(
-        self, lookup: Lookup, layout: Layout, trains: Sequence[Train], mixer: Mixer, window: Window
+        self,
+        running: Running,
+        trains: Sequence[Train],
+        readout: Readout,
+        lasting: Lasting,
+        columns: Ints,
     ) -> None:
-        self._bundle = _start_bundle(lookup, layout, trains[0], mixer, window)
+        self._bundle = _start_bundle(running, trains[0], readout, lasting, columns)
         for train in trains[1:]:
             _add_train(self._bundle, train)
 
-    def run(
-        self, scalars: Any, inputs: Floats, learns: bool, with_variance: bool, final: Floats
-    ) -> Floats:
-        """Fill `final` and return the fits. Rows to learn are laid out as the window's."""
-        return run_rows(self._bundle, scalars, inputs, learns, with_variance, final)
+    def run(self, scalars: Any, rows: Floats, rare: Floats, mode: int, answers: Floats) -> Floats:
+        """Fill `answers`, and return the fits (rows, trains, fields)."""
+        return run_rows(self._bundle, scalars, rows, rare, mode, answers)
 
     @cached_property
-    def run_one(self) -> Callable[[Any, bytes, bool, bool], list[float]]:
+    def run_one(self) -> Callable[[Any, bytes, int, int], list[float]]:
         """`run_row` on this bundle, with the types of its arguments settled once and for all."""
-        examples = self._bundle, (0, 0.0, 0.0, 0.0, 0.0, 0, 0), b"", True, True
-        return partial(cast(Any, run_row).compile(tuple(map(typeof, examples))), self._bundle)
+        return partial(_settled_run_row(self._bundle), self._bundle)
+
+
+_settled: list[Any] = []
+
+
+def _settled_run_row(bundle: _Bundle) -> Any:
+    if not _settled:
+        examples = bundle, (0, 0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0.0), b"", 0, 0
+        _settled.append(cast(Any, run_row).compile(tuple(map(typeof, examples))))
+    return _settled[0]
 
 
 @compiled
 def _start_bundle(
-    lookup: Lookup, layout: Layout, train: Train, mixer: Mixer, window: Window
+    running: Running, train: Train, readout: Readout, lasting: Lasting, columns: Ints
 ) -> _Bundle:
-    return _Bundle(lookup, layout, [train], mixer, window)
+    return _Bundle(running, [train], readout, lasting, columns)
 
 
 @compiled
@@ -74,25 +103,43 @@ def _add_train(bundle: _Bundle, train: Train) -> None:
 
 @compiled
 def run_rows(
-    bundle: _Bundle, scalars: Any, inputs: Floats, learns: bool, with_variance: bool, final: Floats
+    bundle: _Bundle, scalars: Any, rows: Floats, rare: Floats, mode: int, answers: Floats
 ) -> Floats:
-    context, layout, trains = Context(*scalars), bundle.layout, bundle.trains
-    rows, fits = inputs if learns else inputs[:0], np.zeros((len(trains), 3, len(inputs)))
-    values, positions = evaluate(bundle.lookup.entries, bundle.lookup.data, inputs)
+    context, trains, readout = Context(*scalars), bundle.trains, bundle.readout
+    lookup, layout, effects, tally = bundle.running
+    window, learns = readout.window.rows, mode == LEARNING
+    weighed = weigh_rows(
+        tally, window[(context.age - 1) % len(window)], rows if learns else rows[:0]
+    )
+    values, positions, matched = evaluate(lookup.entries, lookup.data, rows)
+    terms = find_terms(effects, rows, matched, rare, context.n_rows if learns else -1)
+    batch, fits = Batch(rows, values, terms, weighed), np.zeros((len(rows), len(trains), N_FIELDS))
     for label in range(len(trains)):
-        run_train(layout, trains[label], context, label, values, rows, with_variance, fits[label])
-    read_rows(bundle.mixer, bundle.window, context, fits, positions, rows, final)
+        run_train(layout, trains[label], effects, context, label, batch, mode != MEAN_ONLY, fits)
+    lasting = bundle.lasting
+    if len(lasting.weights):
+        opinions = consult(lasting, bundle.columns, rows, context.n_neighbors)
+    else:
+        opinions = Opinions(np.zeros((len(rows), 0, N_HINTS)), np.zeros((len(rows), 4)))
+    read_rows(
+        readout, context, Said(rows, weighed, fits, positions, opinions, lasting.units), answers
+    )
     return fits
 
 
 @compiled
-def run_row(
-    bundle: _Bundle, scalars: Any, packed: bytes, learns: bool, with_variance: bool
-) -> list[float]:
-    """Run one row. Its float64s come as bytes and go as a list, which are cheaper than arrays."""
-    inputs, final = np.empty((1, len(packed) // 8)), np.empty((1, Context(*scalars).n_classes or 2))
-    raw = inputs.view(np.uint8)
+def run_row(bundle: _Bundle, scalars: Any, packed: bytes, mode: int, width: int) -> list[float]:
+    """Run one row, followed by its rare features, and return `width` values of its answer.
+
+    The float64s come as bytes and go as a list, which are cheaper than arrays.
+    """
+    values, answers = np.empty(len(packed) // 8), np.empty((1, width))
+    raw, n_columns = values.view(np.uint8), bundle.readout.window.rows.shape[1]
     for at in range(len(packed)):
-        raw[0, at] = packed[at]
-    run_rows(bundle, scalars, inputs, learns, with_variance, final)
-    return [final[0, k] for k in range(final.shape[1])]
+        raw[at] = packed[at]
+    rows, rare = (
+        values[:n_columns].reshape(1, n_columns),
+        values[n_columns:].reshape(1, len(values) - n_columns),
+    )
+    run_rows(bundle, scalars, rows, rare, mode, answers)
+    return [answers[0, k] for k in range(width)]

@@ -29,7 +29,7 @@ class Effects:
         self._n_columns = 3 if len(self._shown) in (5, 6, 9) else min(4, max(2, len(self._shown)))
         self.n_rows = -(-len(self._shown) // self._n_columns)
         labels = getattr(learner._predict_table(Table(1)), "labels", None)
-        self._subject = f"the margin of “{plain(labels[0])}”" if labels else target
+        self._subject = f"the log odds of “{plain(labels[0])}”" if labels else target
 
     def draw(self, figure: SubFigure) -> None:
         title = f"Each feature's effect on {self._subject}, with its 95% band"

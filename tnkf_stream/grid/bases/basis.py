@@ -1,6 +1,6 @@
 """Basis functions of one feature: the leading eigenfunctions of its kernel on a grid of anchors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _NEGLIGIBLE = 3e-5
 _MAX_FUNCTIONS = 24
 # The kinds of basis.
 NUMBER, WORD, FLAG = range(3)
+_EVERYWHERE = np.array([-np.inf, np.inf])
 
 
 @dataclass
@@ -22,9 +23,10 @@ class Basis:
     """Functions of one input column. But for a flag's, they are 0 where the value is missing.
 
     For numbers, `knots` (anchors,) rise, `table` (anchors, functions) is interpolated between
-    them, and the functions are flat beyond the ends. For words, `knots` are codes, function j
-    marks code j, and `table` (1, functions) holds the means that are taken off. `positions`
-    (anchors,) place the knots for the neighbour search.
+    them, and the functions are flat beyond the ends. For words, `knots` are hashes, function
+    j marks word j, and `table` (1, functions) holds the means that are taken off. A flag marks its
+    one knot, where NaN stands for any value. `positions` (anchors,) place the knots for the
+    neighbour search.
 
     `additive` (functions,) is the prior deviation of each function's own effect. The first
     `n_interacting` functions also enter interactions. `edges` (2,) are the ends of the grid, and
@@ -90,35 +92,35 @@ def number_basis(
     return Basis(column, NUMBER, knots, table, positions, additive, n_interacting, edges, usual)
 
 
-def word_basis(column: int, codes: Floats, values: Floats, targets: Floats | None) -> Basis:
-    """Build an indicator for each of `codes`, commonest first, centred on `values`.
+def word_basis(column: int, words: Floats, values: Floats, targets: Floats | None) -> Basis:
+    """Build an indicator for each of the hashed `words`, commonest first, centred on `values`.
 
     Given centred `targets`, words are neighbours where their mean targets are alike.
     """
-    matches = values == codes[:, None]
+    matches = values == words[:, None]
     shares = matches.mean(axis=1)
-    effects = np.ones(len(codes))
+    effects = np.ones(len(words))
     if targets is not None:
         effects = (matches * targets).sum(axis=1) / (matches.sum(axis=1) + 3)
         effects /= np.sqrt(np.sum(shares * effects**2)) + 1e-9
     order = np.argsort(-shares, kind="stable")
-    ends = codes[[0, -1]]
     return Basis(
         column,
         WORD,
-        knots=codes[order],
+        knots=words[order],
         table=shares[order][None],
         positions=effects[order],
-        additive=np.ones(len(codes)),
-        n_interacting=min(len(codes), 6),
-        edges=ends,
-        usual=ends,
+        additive=np.ones(len(words)),
+        n_interacting=min(len(words), 6),
+        edges=_EVERYWHERE,
+        usual=_EVERYWHERE,
     )
 
 
-def flag_basis(column: int, values: Floats) -> Basis:
-    """Build an indicator for a constant that is either there or not, as in sparse encodings."""
-    return replace(word_basis(column, values[~np.isnan(values)][:1], values, None), kind=FLAG)
+def flag_basis(column: int, share: float, usual: Floats = _EVERYWHERE) -> Basis:
+    """Build an indicator that the column has a value, less its mean `share`."""
+    any_value, one = np.full(1, np.nan), np.ones(1)
+    return Basis(column, FLAG, any_value, np.full((1, 1), share), one, one, 1, usual, usual)
 
 
 def extension_basis(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.compiling import compiled, inner
@@ -49,10 +50,13 @@ def covered(bases: Sequence[Basis]) -> dict[int, tuple[float, float]]:
 
 
 @compiled
-def evaluate(index: Ints, data: Floats, inputs: Floats) -> tuple[Floats, Singles]:
+def evaluate(
+    index: Ints, data: Floats, inputs: Floats
+) -> tuple[Floats, Singles, NDArray[np.bool_]]:
     """Evaluate every basis on `inputs` of shape (rows, columns).
 
-    Returns the values, shape (rows, 2 + functions), and the positions, shape (rows, bases).
+    Returns the values (rows, 2 + functions), the positions (rows, bases), and which inputs are
+    words that have a function of their own (rows, columns).
     Value 0 is the constant 1. The last is the variance that a row earns by lying off the grid.
     """
     n_values = 2
@@ -60,6 +64,7 @@ def evaluate(index: Ints, data: Floats, inputs: Floats) -> tuple[Floats, Singles
         n_values += index[b, 3]
     values = np.zeros((len(inputs), n_values))
     positions = np.zeros((len(inputs), len(index)), np.float32)
+    matched = np.zeros(inputs.shape, np.bool_)
     for row in range(len(inputs)):
         out = values[row]
         out[0] = 1.0
@@ -69,7 +74,7 @@ def evaluate(index: Ints, data: Floats, inputs: Floats) -> tuple[Floats, Singles
             knots = index[b, 4] + 2
             table = knots + 2 * n_knots
             if index[b, 1] == FLAG:
-                positions[row, b] = x == data[knots]
+                positions[row, b] = x == data[knots] or (math.isnan(data[knots]) and x == x)
                 out[first] = _WORD * (positions[row, b] - data[table])
             elif math.isnan(x):
                 pass
@@ -80,6 +85,8 @@ def evaluate(index: Ints, data: Floats, inputs: Floats) -> tuple[Floats, Singles
                         for j in range(size):
                             out[first + j] = _WORD * ((j == match) - data[table + j])
                         positions[row, b] = data[knots + n_knots + match]
+                        matched[row, index[b, 0]] = True
+                        break
             else:
                 low, high = data[knots - 2], data[knots - 1]
                 if x < low or x > high:
@@ -92,7 +99,7 @@ def evaluate(index: Ints, data: Floats, inputs: Floats) -> tuple[Floats, Singles
                 at = knots + n_knots + below
                 positions[row, b] = data[at] + share * (data[at + 1] - data[at])
             first += size
-    return values, positions
+    return values, positions, matched
 
 
 @inner

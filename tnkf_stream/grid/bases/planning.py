@@ -10,6 +10,7 @@ from tnkf_stream.arrays import Floats
 from tnkf_stream.grid.bases.axis import Axis
 from tnkf_stream.grid.bases.basis import (
     NUMBER,
+    WORD,
     Basis,
     extension_basis,
     flag_basis,
@@ -19,7 +20,7 @@ from tnkf_stream.grid.bases.basis import (
 )
 from tnkf_stream.grid.bases.lookup import covered
 from tnkf_stream.grid.bases.scale import measure
-from tnkf_stream.grid.bases.schema import Schema
+from tnkf_stream.grid.bases.schema import Column
 from tnkf_stream.grid.bases.widths import Shape, choose_shapes
 from tnkf_stream.grid.settings import GridSettings
 
@@ -29,84 +30,108 @@ SETTLED = 512
 _CURVED = 16
 # How many values a new basis needs to go by.
 _STRAYS = 6
+# Rarer words than these have sparse effects instead.
+MAX_WORDS = 48
+# Each extension doubles a grid, so only exponential growth gets this far.
+MAX_EXTENSIONS = 24
+# If this share of the rows lack a feature, its absence may mean something.
+_NOTICEABLE = 0.02
 
 
 def plan_bases(
-    schema: Schema, inputs: Floats, targets: Floats, settings: GridSettings
+    columns: Sequence[Column], inputs: Floats, targets: Floats, settings: GridSettings
 ) -> list[Basis]:
-    """Return a basis for each column that varies, ordered by name.
+    """Return bases for each column that varies, ordered by name.
 
     `inputs` has shape (rows, columns), and the standardised `targets` (rows, outputs).
     """
     present = {
         column: values
-        for column in sorted(range(len(schema.names)), key=lambda c: _name_order(schema, c))
+        for column in sorted(range(len(columns)), key=lambda c: name_order(columns[c]))
         if len(values := _present(inputs[:, column]))
     }
-    bases: dict[int, Basis] = {}
+    bases: dict[int, list[Basis]] = {column: [] for column in present}
     axes = {}
     residuals = targets - targets.mean(axis=0)
     for column, values in present.items():
-        if schema.vocabularies[column] is not None:
-            bases[column] = word_basis(
-                column, np.arange(values.max() + 1), inputs[:, column], residuals[:, 0]
-            )
-        elif (scale := measure(values)).spread:
+        share = len(values) / len(inputs)
+        if columns[column].holds_words:
+            words, covered_share = common_words(values, 1 if len(inputs) < SETTLED else 2)
+            if len(words):
+                bases[column].append(word_basis(column, words, inputs[:, column], residuals[:, 0]))
+            # A word without a function would otherwise look missing.
+            if len(words) and (covered_share < 1 - _NOTICEABLE or share < 1 - _NOTICEABLE):
+                bases[column].append(flag_basis(column, share % 1))
+        elif not (scale := measure(values)).spread:
+            if share < 1:
+                bases[column].append(flag_basis(column, share, np.full(2, scale.centre)))
+        else:
             if len(inputs) < _CURVED:
-                bases[column] = line_basis(column, values, scale)
+                bases[column].append(line_basis(column, values, scale))
             else:
                 axes[column] = Axis(scale)
-        elif len(values) < len(inputs):
-            bases[column] = flag_basis(column, inputs[:, column])
+            if share < 1 - _NOTICEABLE:
+                bases[column].append(flag_basis(column, share, np.full(2, scale.centre)))
     positions = [axis.position(inputs[:, column]) for column, axis in axes.items()]
     shapes = choose_shapes(positions, residuals, settings.kernel, settings.width)
-    depth = _depth(settings, len(bases) + len(axes), len(inputs))
+    n_features = sum(bool(own) or column in axes for column, own in bases.items())
+    depth = _depth(settings, n_features, len(inputs))
     for (column, axis), shape in zip(axes.items(), shapes, strict=True):
-        bases[column] = number_basis(column, present[column], axis, shape, settings.kernel, depth)
-    return [bases[column] for column in present if column in bases]
+        bases[column].insert(
+            0, number_basis(column, present[column], axis, shape, settings.kernel, depth)
+        )
+    return [basis for own in bases.values() for basis in own]
 
 
-def plan_additions(
-    schema: Schema,
-    bases: Sequence[Basis],
-    columns: dict[int, Floats],
-    gain: float,
-    settings: GridSettings,
+def common_words(values: Floats, least: int, most: int = MAX_WORDS) -> tuple[Floats, float]:
+    """Return the commonest words that came at least `least` times, and their share of `values`."""
+    words, first, counts = np.unique(values, return_index=True, return_counts=True)
+    order = np.lexsort((first, -counts))[:most]
+    order = order[counts[order] >= least]
+    return words[order], counts[order].sum() / max(len(values), 1)
+
+
+def plan_words(bases: Sequence[Basis], column: int, inputs: Floats) -> list[Basis]:
+    """Return a basis for the words that have become common among the latest `inputs`, if any."""
+    known = [basis.knots for basis in bases if basis.column == column and basis.kind == WORD]
+    room = MAX_WORDS - sum(map(len, known))
+    if room <= 0:
+        return []
+    values = _present(inputs)
+    words, _ = common_words(values[~np.isin(values, np.concatenate([[], *known]))], _STRAYS, room)
+    return [word_basis(column, words, inputs, None)] if len(words) else []
+
+
+def plan_numbers(
+    bases: Sequence[Basis], column: int, inputs: Floats, gain: float, settings: GridSettings
 ) -> list[Basis]:
-    """Return bases for what the latest values in `columns` hold that `bases` do not cover.
+    """Return bases for what the latest `inputs` of a numeric column hold that `bases` do not cover.
 
     `gain` is how large the standardised target has lately been.
     """
-    ends = covered(bases)
-    additions = []
-    for column in sorted(columns, key=lambda c: _name_order(schema, c)):
-        inputs = columns[column]
-        values = _present(inputs)
-        own = [basis for basis in bases if basis.column == column]
-        if schema.vocabularies[column] is not None:
-            codes = np.arange(sum(basis.size for basis in own), values.max() + 1)
-            additions.append(word_basis(column, codes, inputs, None))
-        elif column in ends:
-            low, high = ends[column]
-            like = next(basis for basis in own if basis.kind == NUMBER)
-            recent = _present(inputs[-RECENT:])
-            for side, edge in ((-1, low), (1, high)):
-                limit = max(max(side * basis.usual) for basis in own)
-                strays = recent[side * recent > limit]
-                if len(strays) >= strays_to_extend(len(recent)):
-                    additions.append(
-                        extension_basis(
-                            column, edge, side, high - low, strays, like, settings.kernel, gain
-                        )
+    values = _present(inputs)
+    own = [basis for basis in bases if basis.column == column]
+    grids = [basis for basis in own if basis.kind == NUMBER]
+    if grids:
+        low, high = covered(grids)[column]
+        recent, additions = _present(inputs[-RECENT:]), []
+        for side, edge in ((-1, low), (1, high)):
+            strays = recent[side * recent > max(max(side * basis.usual) for basis in grids)]
+            if len(strays) >= strays_to_extend(len(recent)) and len(grids) <= MAX_EXTENSIONS:
+                additions.append(
+                    extension_basis(
+                        column, edge, side, high - low, strays, grids[0], settings.kernel, gain
                     )
-        elif (scale := measure(values)).spread:
-            if np.sum(values != scale.centre) >= _STRAYS:
-                shape = Shape(settings.width) if settings.width else Shape()
-                axis, depth = Axis(scale), _depth(settings, len(schema.names), len(inputs))
-                additions.append(number_basis(column, values, axis, shape, settings.kernel, depth))
-        elif not own and _STRAYS <= len(values) < len(inputs):
-            additions.append(flag_basis(column, inputs))
-    return additions
+                )
+        return additions
+    if (scale := measure(values)).spread:
+        if np.sum(values != scale.centre) >= _STRAYS:
+            shape = Shape(settings.width) if settings.width else Shape()
+            depth = _depth(settings, 1 + len({basis.column for basis in bases}), len(inputs))
+            return [number_basis(column, values, Axis(scale), shape, settings.kernel, depth)]
+    elif not own and _STRAYS <= len(values) < len(inputs):
+        return [flag_basis(column, len(values) / len(inputs), np.full(2, scale.centre))]
+    return []
 
 
 def strays_to_extend(n_present: int) -> int:
@@ -114,7 +139,7 @@ def strays_to_extend(n_present: int) -> int:
     return min(_STRAYS, max(n_present // 2, 2))
 
 
-def find_limits(schema: Schema, bases: Sequence[Basis], inputs: Floats) -> Floats:
+def find_limits(bases: Sequence[Basis], inputs: Floats) -> Floats:
     """Return the lowest and highest value of each column that needs no new basis, as two rows."""
     limits = np.tile([[np.inf], [-np.inf]], inputs.shape[1])
     constant = (inputs == inputs[0]).all(axis=0)
@@ -129,12 +154,12 @@ def _present(inputs: Floats) -> Floats:
     return inputs[~np.isnan(inputs)]
 
 
-def _name_order(schema: Schema, column: int) -> tuple[list[str], str, bool]:
+def name_order(column: Column) -> tuple[list[str], Column]:
     """Sort x2 before x10: neighbours by name tend to interact, and dict order must not matter."""
-    name = schema.names[column]
-    plain = re.sub(r"[\s_-]+", "", name).casefold()
-    padded = [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", plain)]
-    return padded, name, schema.vocabularies[column] is not None
+    plain = re.sub(r"[\s_-]+", "", column.name).casefold()
+    return [
+        part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", plain)
+    ], column
 
 
 def _depth(settings: GridSettings, n_features: int, n_rows: int) -> float:

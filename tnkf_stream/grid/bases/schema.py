@@ -1,139 +1,174 @@
-"""Gives each feature a column, and each word a code, so that a row becomes one array."""
+"""Gives each common feature a column, and each word a hash, so that a row becomes one array.
+
+A feature without a column is rare: it travels beside the row as a hashed key and a value.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from hashlib import blake2b
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.errors import InputError
-from tnkf_stream.features.table import MAX_FEATURES, Table
-from tnkf_stream.features.values import column_of, read_row
+from tnkf_stream.features.moments import instant_of, on_clock_of, zone_of
+from tnkf_stream.features.table import Table, as_categories, as_word
+from tnkf_stream.features.values import Cells, read_cells
+from tnkf_stream.grid.settings import N_TRAILING
 
-MAX_CATEGORIES = 256
+# How many of a column's words are kept as text, for pictures.
+_NAMED_WORDS = 512
 _PLAIN = frozenset((float, int, bool))
+
+
+class Column(NamedTuple):
+    """A feature that mixes numbers and words has a column for each."""
+
+    name: str
+    holds_words: bool
+
+
+class Encoded(NamedTuple):
+    """`rows` as `settings` lays them out, and their `rare` features as `find_terms` takes them."""
+
+    rows: Floats
+    rare: Floats
+
+    def take(self, rows: slice) -> Encoded:
+        return Encoded(self.rows[rows], self.rare[rows])
+
+
+@lru_cache(1 << 16)
+def hashed(*texts: str) -> float:
+    """Return a key that a float holds exactly. It is even and above 0, and part of the stored format.
+
+    >>> hashed("town", "Ede") == hashed("town", "Ede") != hashed("town", "Epe")
+    True
+    """
+    digest = blake2b("\0".join(texts).encode(errors="surrogatepass"), digest_size=8).digest()
+    return float(2 + (int.from_bytes(digest, "little") >> 13 << 1))
 
 
 @dataclass
 class Schema:
-    """The features met so far, in order. A feature of words has a vocabulary; numbers have None.
+    """The `columns`, and the first `words` of each, by their hashes.
 
-    >>> schema = Schema()
-    >>> table = Table.from_rows([{"size": 3.0, "town": "Ede"}, {"town": "Epe"}])
-    >>> schema.admit(table)
-    >>> schema.encode(table)
-    array([[ 3.,  0.],
-           [nan,  1.]])
+    `zones` holds the zone in which each feature of moments first came. `sightings` counts the rows
+    that have lately had each rare feature.
+
+    >>> schema = Schema([Column("size", False)])
+    >>> schema.encode(Table.from_rows([{"size": 3.0}, {"rooms": 2.0}])).rows[:, 0]
+    array([ 3., nan])
     """
 
-    names: list[str] = field(default_factory=list)
-    vocabularies: list[list[str] | None] = field(default_factory=list)
+    columns: list[Column] = field(default_factory=list)
+    words: dict[str, dict[float, str]] = field(default_factory=dict)
+    zones: dict[str, str] = field(default_factory=dict)
+    sightings: Counter[Column] = field(default_factory=Counter)
 
     @cached_property
-    def _number_columns(self) -> dict[str, int]:
-        pairs = enumerate(zip(self.names, self.vocabularies, strict=True))
-        return {name: column for column, (name, words) in pairs if words is None}
+    def places(self) -> dict[Column, int]:
+        return {column: place for place, column in enumerate(self.columns)}
 
     @cached_property
-    def _word_columns(self) -> dict[str, tuple[int, dict[str, float]]]:
-        return {
-            name: (column, {word: float(code) for code, word in enumerate(words)})
-            for column, (name, words) in enumerate(zip(self.names, self.vocabularies, strict=True))
-            if words is not None
-        }
+    def _plain_names(self) -> list[str] | None:
+        if any(column.holds_words for column in self.columns):
+            return None
+        return [column.name for column in self.columns]
 
-    def kinds(self) -> dict[str, str]:
-        """Map each input column to "number", "category" or "time"."""
-        kinds: dict[str, str] = {}
-        for name, words in zip(self.names, self.vocabularies, strict=True):
-            column = column_of(name)
-            kind = "category" if words is not None else "number" if column == name else "time"
-            kinds.setdefault(column, kind)
-        return kinds
+    def with_columns(self, columns: list[Column]) -> Schema:
+        names = {column.name for column in columns if column.holds_words}
+        words = {name: known for name, known in self.words.items() if name in names}
+        return Schema(columns, words, self.zones, self.sightings)
 
-    def admit(self, table: Table) -> None:
-        """Take in new features and words, in the order that row after row would bring them."""
-        arrivals = [
-            (int(present.argmax()), name, is_word)
-            for is_word, columns, known in (
-                (False, table.numbers, self._number_columns),
-                (True, table.words, self._word_columns),
-            )
-            for name, values in columns.items()
-            if name not in known
-            and (present := values.astype(bool) if is_word else ~np.isnan(values)).any()
+    def read(self, table: Table, categorical: Collection[str]) -> Table:
+        """Return the table with codes as words, and with moments on the clock that was learned."""
+        return as_categories(table, categorical).in_zones(self.zones)
+
+    def read_one(self, features: Mapping[Any, Any], categorical: Collection[str]) -> Cells:
+        """Do for one row what `read` does."""
+        cells = read_cells(features)
+        for name in categorical:
+            if name in cells.numbers:
+                cells.words[name] = as_word(cells.numbers.pop(name))
+        for name, moment in cells.moments.items():
+            if (zone := self.zones.get(name)) and zone_of(moment) not in (None, zone):
+                cells.add_moment(name, on_clock_of(zone, instant_of(moment)))
+        return cells
+
+    def encode(self, table: Table) -> Encoded:
+        """Return the rows, with NaN for all that is missing."""
+        rows = np.full((table.n_rows, len(self.columns) + N_TRAILING), np.nan)
+        rare: list[tuple[Floats, Floats]] = []
+        for column, values in features_of(table):
+            if column.holds_words:
+                keys = {word: hashed(column.name, word) for word in set(values.tolist()) if word}
+                values = np.array([keys.get(word, math.nan) for word in values.tolist()])
+            if (place := self.places.get(column)) is not None:
+                rows[:, place] = values
+            elif column.holds_words:
+                rare.append((values, np.ones(len(values))))
+            else:
+                rare.append((np.where(np.isnan(values), np.nan, hashed(column.name)), values))
+        if not rare:
+            return Encoded(rows, np.empty((table.n_rows, 0)))
+        pairs = np.array(rare).transpose(2, 0, 1)
+        order = np.argsort(pairs[:, :, :1], axis=1)[
+            :, : (~np.isnan(pairs[:, :, 0])).sum(axis=1).max(initial=0)
         ]
-        if len(self.names) + len(arrivals) > MAX_FEATURES:
-            raise InputError(
-                f"a model takes at most {MAX_FEATURES:,} features, and this input brings it to "
-                f"{len(self.names) + len(arrivals):,}"
-            )
-        for _, name, is_word in sorted(arrivals):
-            column = len(self.names)
-            if is_word:
-                self._word_columns[name] = (column, {})
+        return Encoded(
+            rows,
+            np.take_along_axis(pairs, order, axis=1)
+            .reshape(table.n_rows, 2 * order.shape[1])
+            .copy(),
+        )
+
+    def encode_one(self, cells: Cells) -> tuple[list[float], list[float]]:
+        """Return one row's inputs and its rare features, as `encode` would."""
+        inputs, places = [math.nan] * len(self.columns), self.places
+        rare = []
+        for name, number in cells.numbers.items():
+            if (place := places.get((name, False))) is not None:  # type: ignore[call-overload]
+                inputs[place] = number
             else:
-                self._number_columns[name] = column
-            self.names.append(name)
-            self.vocabularies.append([] if is_word else None)
-        for name, values in table.words.items():
-            if name in self._word_columns:
-                self._admit_words(name, dict.fromkeys(values.tolist()))
-
-    def encode(self, table: Table) -> Floats:
-        """Return shape (rows, columns), with NaN for whatever is missing or unknown."""
-        inputs = np.full((table.n_rows, len(self.names)), np.nan)
-        for name, numbers in table.numbers.items():
-            if name in self._number_columns:
-                inputs[:, self._number_columns[name]] = numbers
-        for name, words in table.words.items():
-            if name in self._word_columns:
-                column, codes = self._word_columns[name]
-                inputs[:, column] = [codes.get(word, math.nan) for word in words.tolist()]
-        return inputs
-
-    def encode_row(self, features: Mapping[Any, Any]) -> tuple[list[float], bool]:
-        """Return one row as `encode` would, and whether `admit` would find news in it."""
-        if (plain := self._plain_row(features)) is not None:
-            return plain, False
-        row = [math.nan] * len(self.names)
-        number_columns = self._number_columns
-        numbers, words = read_row(features)
-        news = False
-        for name, number in numbers.items():
-            if name in number_columns:
-                row[number_columns[name]] = number
+                rare.append((hashed(name), number))
+        for name, word in cells.words.items():
+            if (place := places.get((name, True))) is not None:  # type: ignore[call-overload]
+                inputs[place] = hashed(name, word)
             else:
-                news = True
-        for name, word in words.items():
-            at, codes = self._word_columns.get(name, (0, {}))
-            if word in codes:
-                row[at] = codes[word]
-            elif len(codes) < MAX_CATEGORIES:
-                news = True
-        return row, news
+                rare.append((hashed(name, word), 1.0))
+        return inputs, [part for pair in sorted(rare) for part in pair]
 
-    def _plain_row(self, features: Mapping[Any, Any]) -> list[float] | None:
-        """Return the row if it is just the known columns as finite numbers: the common case."""
-        if type(features) is not dict or self._word_columns or len(features) != len(self.names):
+    def plain_inputs(self, features: Mapping[Any, Any]) -> list[float] | None:
+        """Return the inputs if they are just the columns as finite numbers: the common case."""
+        names = self._plain_names
+        if type(features) is not dict or names is None or len(features) != len(names):
             return None
         try:
-            row = list(map(features.__getitem__, self.names))
+            row = list(map(features.__getitem__, names))
             is_plain = _PLAIN.issuperset(map(type, row)) and math.isfinite(sum(row, 0.0))
         except (KeyError, OverflowError):
             return None
         return row if is_plain else None
 
-    def _admit_words(self, name: str, words: Collection[str | None]) -> None:
-        column, codes = self._word_columns[name]
-        known = len(codes)
-        for word in words:
-            if word is not None and len(codes) < MAX_CATEGORIES:
-                codes.setdefault(word, float(len(codes)))
-        if len(codes) > known:
-            self.vocabularies[column] = list(codes)
+    def note_words(self, name: str, words: Collection[str | None]) -> None:
+        """Keep the text of a column's first words."""
+        if Column(name, True) in self.places:
+            for word in words:
+                if len(self.words.get(name, ())) >= _NAMED_WORDS:
+                    break
+                if word:
+                    self.words.setdefault(name, {}).setdefault(hashed(name, word), word)
+
+
+def features_of(table: Table) -> list[tuple[Column, Any]]:
+    return [
+        (Column(name, holds_words), values)
+        for holds_words, part in ((False, table.numbers), (True, table.words))
+        for name, values in part.items()
+    ]

@@ -1,20 +1,38 @@
 """The train as a function of its parameters: its value at a row, and its slopes there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
-from tnkf_stream.compiling import inner
+from tnkf_stream.compiling import compiled, inner
 from tnkf_stream.grid.filter.layout import DEVIATION, SLOT, VALUE, Layout
+from tnkf_stream.grid.filter.state import EFFECT, PRESENCE, Train
+
+
+class Chain(NamedTuple):
+    """Room for one row's `cores` ((1 + cores) · rank²,) and `partial` products (cores + 3, rank).
+
+    `effects` (cores,) is how much f would fall if that core's feature were missing.
+    """
+
+    cores: Floats
+    partial: Floats
+    effects: Floats
+
+
+@compiled
+def new_chain(layout: Layout) -> Chain:
+    n_cores, rank = len(layout.chain), layout.rank
+    return Chain(
+        np.empty((n_cores + 1) * rank * rank), np.empty((n_cores + 3, rank)), np.empty(n_cores)
+    )
 
 
 @inner
-def contract(
-    layout: Layout, weights: Floats, values: Floats, cores: Floats, partial: Floats
-) -> float:
-    """Return f at one row's basis `values`, leaving what `differentiate` needs in the scratch.
-
-    That is `cores` ((1 + cores) · rank²,) and `partial` (cores + 3, rank).
-    """
+def contract(layout: Layout, weights: Floats, values: Floats, room: Chain) -> float:
+    """Return f = offset + (G_1 ⋯ G_D)[0, 1] at one row's basis `values`."""
+    cores, partial, _ = room
     places, priors, chain, _, rank = layout
     for slot in range(len(cores)):
         cores[slot] = 0.0
@@ -35,13 +53,23 @@ def contract(
 
 
 @inner
-def differentiate(
-    layout: Layout, values: Floats, cores: Floats, partial: Floats, slopes: Singles, effects: Floats
-) -> None:
-    """After `contract`, fill `slopes` (parameters,) with ∂f/∂weights.
+def missing_variance(layout: Layout, train: Train, room: Chain) -> float:
+    """After `contract`, return the variance that the row's missing features would have explained.
 
-    `effects` (cores,) receives how much f would fall if that core's feature were missing.
+    A feature that most rows lack is not counted: the learned noise already holds its part.
     """
+    total = 0.0
+    for d in range(len(layout.chain)):
+        if room.cores[(d + 1) * layout.rank**2 + 1] == 0:
+            expected = max(0.0, min(4 * train.influence[PRESENCE, d] - 2, 1.0))
+            total += expected * train.influence[EFFECT, d]
+    return total
+
+
+@inner
+def differentiate(layout: Layout, values: Floats, room: Chain, slopes: Singles) -> None:
+    """After `contract`, fill `slopes` (parameters,) with ∂f/∂weights, and the room's effects."""
+    cores, partial, effects = room
     places, priors, chain, _, rank = layout
     right, moved = len(chain) + 1, len(chain) + 2
     for j in range(rank):

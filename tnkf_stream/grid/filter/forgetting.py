@@ -8,13 +8,16 @@ from tnkf_stream.grid.filter.covariance import copy_row, observe, shrink_first
 from tnkf_stream.grid.filter.layout import LEVEL, START, Layout
 from tnkf_stream.grid.filter.state import (
     CURSOR,
-    DEBT,
     DIAGONAL,
+    FADE,
+    FADED,
+    FADED_SINCE_PRIOR,
     LAST_SURPRISE,
     LOG_FADE,
     LOG_LEVEL_RATE,
     LOG_NOISE,
     MOMENTUM,
+    PEAK_FADE,
     PULL_SIZE,
     RECENT_SURPRISE,
     WEIGHTS,
@@ -39,11 +42,15 @@ def fade(layout: Layout, train: Train, rate: float, projected: Singles, work: Si
     parameter after another, as fast as it fades.
     """
     weights, diagonal, scalars = train.vectors[WEIGHTS], train.vectors[DIAGONAL], train.scalars
+    scalars[FADE], scalars[PEAK_FADE] = rate, max(scalars[PEAK_FADE], rate)
+    if not rate:
+        return
     growth = 1 / max(1 - rate, 1e-12)
+    scalars[FADED] += math.log(growth)
     for p in range(LEVEL + 1, len(diagonal)):
         diagonal[p] = min(diagonal[p] * growth, 1.0)
-    scalars[DEBT] += rate
-    if scalars[DEBT] * layout.blocks[0, 1] < 1:
+    scalars[FADED_SINCE_PRIOR] += rate
+    if scalars[FADED_SINCE_PRIOR] * layout.blocks[0, 1] < 1:
         return
     for b in range(len(layout.blocks)):
         first, size, at = layout.blocks[b, 0], layout.blocks[b, 1], layout.blocks[b, 2]
@@ -51,12 +58,12 @@ def fade(layout: Layout, train: Train, rate: float, projected: Singles, work: Si
         if first + row == LEVEL:
             continue
         copy_row(train.upper, at, first, size, row, projected)
-        noise = 1 / (scalars[DEBT] * size)
+        noise = 1 / (scalars[FADED_SINCE_PRIOR] * size)
         variance = observe(train.upper, at, first, size, diagonal, projected, noise, work)
         step = (layout.priors[START, first + row] - weights[first + row]) / variance
         for p in range(first, first + size):
             weights[p] += step * work[0, p]
-    scalars[DEBT] = 0.0
+    scalars[FADED_SINCE_PRIOR] = 0.0
     scalars[CURSOR] += 1
 
 

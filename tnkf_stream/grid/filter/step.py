@@ -1,199 +1,328 @@
 """The Kalman step on one train, and prediction from it.
 
-A fit has shape (3, rows): the mean, the variance with the noise, and what is left of the error
-once the row has been learned. All are in units of the standardised target.
+With J = ∂f/∂weights, the innovation v and its noise R, each block b of the covariance takes
+
+    s = R + Σ_b J_bᵀ S_b J_b      weights_b += S_b J_b · v / s      S_b −= S_b J_b J_bᵀ S_b / s
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
 from tnkf_stream.compiling import compiled, inner
-from tnkf_stream.grid.filter.chain import contract, differentiate
+from tnkf_stream.grid.filter.chain import (
+    Chain,
+    contract,
+    differentiate,
+    missing_variance,
+    new_chain,
+)
 from tnkf_stream.grid.filter.covariance import observe, project, variance_of
 from tnkf_stream.grid.filter.forgetting import choose_fade, drift_level, fade
 from tnkf_stream.grid.filter.layout import Layout
-from tnkf_stream.grid.filter.noise import learn_noise, local_noise, tame
+from tnkf_stream.grid.filter.likelihood import (
+    PROBIT_NOISE,
+    Observation,
+    Prediction,
+    normal_cdf,
+    observe_class,
+    observe_number,
+    observe_with_fixed_noise,
+    total_variance,
+)
+from tnkf_stream.grid.filter.noise import local_noise
+from tnkf_stream.grid.filter.past_copies import copy_to_score, taken_at
+from tnkf_stream.grid.filter.sparse import (
+    SparseEffects,
+    Terms,
+    TrainEffects,
+    learn_terms,
+    predict_terms,
+)
 from tnkf_stream.grid.filter.state import (
     DIAGONAL,
     EFFECT,
-    FADE,
-    LOG_NOISE,
-    LOST,
+    FADED,
     MOMENTUM,
     PRESENCE,
+    SAMPLING_PHASE,
     SIGN,
     STEPS,
+    USUAL_MODEL_VARIANCE,
     WEIGHTS,
+    WILD_SHARE,
     Train,
 )
+from tnkf_stream.grid.filter.weights import RELATIVE, REPEATED
 from tnkf_stream.grid.settings import LEARNED, TARGET, WEIGHT, Context
 
-MEAN, VARIANCE, RESIDUAL = range(3)
+# The fields of a fit, in units of the standardised target.
+(
+    MEAN,
+    NOISE,
+    MODEL_VARIANCE,
+    SPARSE_VARIANCE,
+    MISSING_VARIANCE,
+    OFF_GRID_VARIANCE,
+    RESIDUAL,  # What is left of the error once the row is learned.
+    PAST_MEAN,  # The mean by the copy that `copy_to_score` picks.
+    N_FIELDS,
+) = range(9)
+VARIANCES = slice(NOISE, RESIDUAL)
 _ROWS_AT_ONCE = 8
+_FAR_BELOW = 0.1
+# However fast the stream drifts, a level that is seldom seen keeps most of what its rows said.
+_MOST_SPARSE_FADE = 0.3
+
+
+class Batch(NamedTuple):
+    """Rows as a train takes them: their basis `values` and their sparse `terms`.
+
+    `weighed` is what `weigh_rows` gave for the `rows`, and is empty for a query.
+    """
+
+    rows: Floats
+    values: Floats
+    terms: Terms
+    weighed: Floats
+
+
+class Scratch(NamedTuple):
+    """J and Uᵀ·J, each (rows, parameters); each block's JᵀSJ; and the room that `observe` needs."""
+
+    chain: Chain
+    slopes: Singles
+    projected: Singles
+    shares: Floats
+    work: Singles
 
 
 @compiled
 def run_train(
     layout: Layout,
     train: Train,
+    effects: SparseEffects,
     context: Context,
     label: int,
-    values: Floats,
-    rows: Floats,
+    batch: Batch,
     with_variance: bool,
-    fit: Floats,
+    fits: Floats,
 ) -> None:
-    """Fill `fit` for rows of basis `values`, learning each in turn unless `rows` is empty.
+    """Fill the train's part of `fits` (rows, trains, fields), learning each row unless it is a query.
 
-    `rows` is laid out as the window's. A classifier's train learns ±1 for the class `label`.
+    A classifier's train learns whether the class is `label`.
     """
-    n_cores, size, blocks = len(layout.chain), train.vectors.shape[1], layout.blocks
     # A row that is learned changes the covariance for the next; queries share their passes.
-    stride = 1 if len(rows) else max(1, min(len(values), _ROWS_AT_ONCE))
-    cores = np.empty((n_cores + 1) * layout.rank * layout.rank)
-    partial = np.empty((n_cores + 3, layout.rank))
-    effects = np.empty(n_cores)
-    shares = np.empty(len(blocks))
-    slopes = np.empty((stride, size), np.float32)
-    projected = np.empty((stride, size), np.float32)
-    work = np.empty((3, size), np.float32)
-    for start in range(0, len(values), stride):
-        count = min(stride, len(values) - start)
-        for i in range(count):
-            mean = contract(layout, train.vectors[WEIGHTS], values[start + i], cores, partial)
-            fit[MEAN, start + i], fit[VARIANCE, start + i] = train.scalars[SIGN] * mean, 1.0
-            if with_variance:
-                differentiate(layout, values[start + i], cores, partial, slopes[i], effects)
-                fit[VARIANCE, start + i] = values[start + i, -1] + _unseen(train, effects)
-        if not with_variance:
-            continue
-        for b in range(len(blocks)):
-            project(train.upper, blocks[b, 2], blocks[b, 0], blocks[b, 1], slopes, count, projected)
-        for i in range(count):
-            row = start + i
-            mean, unsure = train.scalars[SIGN] * fit[MEAN, row], 0.0
-            for b in range(len(blocks)):
-                shares[b] = variance_of(
-                    train.vectors[DIAGONAL], projected[i], blocks[b, 0], blocks[b, 1]
-                )
-                unsure += shares[b]
-            noise = context.noise
-            if noise == LEARNED:
-                noise = local_noise(train, values[row], mean)
-            blind = fit[VARIANCE, row]
-            fit[VARIANCE, row] = noise + unsure + blind
-            if len(rows):
-                error = _error(train, context, label, rows[row, TARGET], mean)
-                residual = _learn(
-                    layout, train, context, values[row], rows[row, WEIGHT], mean, error, noise,
-                    blind, unsure, shares, slopes[0], projected[0], work,
-                )  # fmt: skip
-                fit[RESIDUAL, row] = train.scalars[SIGN] * residual
-                _note_effects(train, effects)
+    stride = 1 if len(batch.weighed) else max(1, min(len(batch.rows), _ROWS_AT_ONCE))
+    room = np.empty((2 * stride + 3, train.vectors.shape[1]), np.float32)
+    scratch = Scratch(
+        new_chain(layout), room[:stride], room[stride:-3], np.empty(len(layout.blocks)), room[-3:]
+    )
+    _run_rows(layout, train, effects, context, label, batch, with_variance, scratch, fits[:, label])
 
 
 @inner
-def _error(train: Train, context: Context, label: int, target: float, mean: float) -> float:
-    if not context.n_classes:
-        return max(-1e30, min((target - context.centre) / context.scale, 1e30)) - mean
-    side = train.scalars[SIGN] * (1.0 if target == label else -1.0)
-    # A row that is already beyond its margin has nothing to teach.
-    return 0.0 if context.noise == LEARNED and side * mean > 1 else float(side - mean)
+def _run_rows(
+    layout: Layout,
+    train: Train,
+    effects: SparseEffects,
+    context: Context,
+    label: int,
+    batch: Batch,
+    with_variance: bool,
+    scratch: Scratch,
+    fit: Floats,
+) -> None:
+    n_rows, learns, stride = len(batch.rows), len(batch.weighed) > 0, len(scratch.slopes)
+    most_fade = _MOST_SPARSE_FADE if context.forgetting == LEARNED else np.inf
+    for start in range(0, n_rows, stride):
+        own = TrainEffects(
+            effects.evidence[label], effects.priors[label], train.scalars[FADED], most_fade
+        )
+        count, needs_slopes, sampled = min(stride, n_rows - start), with_variance, 1.0
+        for row in range(start, start + count):
+            _predict_mean(layout, train, own, context, batch, row, scratch.chain, fit)
+            if learns:
+                sampled = _sampled_weight(
+                    train, context, label, batch.rows[row, TARGET], fit[row, MEAN]
+                )
+            if not sampled:
+                fit[row, MODEL_VARIANCE], needs_slopes = train.scalars[USUAL_MODEL_VARIANCE], False
+            if needs_slopes:
+                differentiate(layout, batch.values[row], scratch.chain, scratch.slopes[row - start])
+        if needs_slopes:
+            _predict_variance(layout, train, scratch, fit[start : start + count, MODEL_VARIANCE])
+        if learns:
+            if needs_slopes:
+                seen, weight = _observe(train, context, label, batch, start, fit)
+                _learn(
+                    layout, train, own, context, batch, start, seen, sampled * weight, scratch, fit
+                )
+            if context.forgetting != LEARNED:
+                fade(layout, train, 1 - context.forgetting, scratch.projected[0], scratch.work)
+            _take_copies(train, context.n_rows + start + 1)
+
+
+@inner
+def _predict_mean(
+    layout: Layout,
+    train: Train,
+    own: TrainEffects,
+    context: Context,
+    batch: Batch,
+    row: int,
+    chain: Chain,
+    fit: Floats,
+) -> None:
+    """Fill in all that needs no covariance."""
+    values, sign = batch.values[row], train.scalars[SIGN]
+    sparse, fit[row, SPARSE_VARIANCE] = predict_terms(own, batch.terms, row)
+    if len(batch.weighed) and len(train.past):
+        past = train.past[copy_to_score(context.n_rows + row, len(train.past))]
+        fit[row, PAST_MEAN] = sign * (contract(layout, past, values, chain) + sparse)
+    mean = contract(layout, train.vectors[WEIGHTS], values, chain) + sparse
+    fit[row, MEAN] = sign * mean
+    fit[row, MISSING_VARIANCE] = missing_variance(layout, train, chain)
+    fit[row, OFF_GRID_VARIANCE] = values[-1]
+    if context.noise != LEARNED:
+        fit[row, NOISE] = context.noise
+    else:
+        fit[row, NOISE] = PROBIT_NOISE if context.n_classes else local_noise(train, values, mean)
+
+
+@inner
+def _sampled_weight(
+    train: Train, context: Context, label: int, target: float, margin: float
+) -> float:
+    """Return how many rows this one stands for, or 0 to pass it by.
+
+    Of the rows that a class is far from claiming, it learns a share in proportion to its chance.
+    """
+    if context.n_classes < 3 or context.noise != LEARNED or target == label:
+        return 1.0
+    chance = normal_cdf(margin / math.sqrt(PROBIT_NOISE + train.scalars[USUAL_MODEL_VARIANCE]))
+    share = max(chance / _FAR_BELOW, 1e-3)
+    if share >= 1:
+        return 1.0
+    due, train.scalars[SAMPLING_PHASE] = divmod(train.scalars[SAMPLING_PHASE] + share, 1.0)
+    return float(due / share)
+
+
+@inner
+def _predict_variance(layout: Layout, train: Train, scratch: Scratch, variances: Floats) -> None:
+    """Set each of `variances` to JᵀSJ = Σ_b |√d_b · U_bᵀ J_b|² for its row of the slopes."""
+    blocks, diagonal = layout.blocks, train.vectors[DIAGONAL]
+    for b in range(len(blocks)):
+        first, size, at = blocks[b, 0], blocks[b, 1], blocks[b, 2]
+        project(train.upper, at, first, size, scratch.slopes, len(variances), scratch.projected)
+        for i in range(len(variances)):
+            scratch.shares[b] = variance_of(diagonal, scratch.projected[i], first, size)
+            variances[i] += scratch.shares[b]
+
+
+@inner
+def _said(train: Train, fit: Floats, row: int) -> Prediction:
+    doubt = fit[row, MODEL_VARIANCE] + fit[row, SPARSE_VARIANCE]
+    missing = fit[row, MISSING_VARIANCE] + fit[row, OFF_GRID_VARIANCE]
+    return Prediction(train.scalars[SIGN] * fit[row, MEAN], fit[row, NOISE], doubt, missing)
+
+
+@inner
+def _observe(
+    train: Train, context: Context, label: int, batch: Batch, row: int, fit: Floats
+) -> tuple[Observation, float]:
+    """Return what a row's target says, and its weight."""
+    said, target = _said(train, fit, row), batch.rows[row, TARGET]
+    if context.n_classes:
+        target = train.scalars[SIGN] * (1.0 if target == label else -1.0)
+    else:
+        target = max(-1e30, min((target - context.centre) / context.scale, 1e30))
+        wild = not abs(target - said.mean) < 8
+        train.scalars[WILD_SHARE] += (
+            min(batch.weighed[row, RELATIVE], 1.0) * (wild - train.scalars[WILD_SHARE]) / 96
+        )
+    if context.noise != LEARNED:
+        return observe_with_fixed_noise(said, target), batch.rows[row, WEIGHT]
+    weight = batch.weighed[row, RELATIVE]
+    if context.n_classes:
+        return observe_class(said, target, weight), weight
+    return observe_number(train, batch.values[row], said, target, weight), weight
 
 
 @inner
 def _learn(
     layout: Layout,
     train: Train,
+    own: TrainEffects,
     context: Context,
-    values: Floats,
+    batch: Batch,
+    row: int,
+    seen: Observation,
     weight: float,
-    mean: float,
-    error: float,
-    noise: float,
-    blind: float,
-    unsure: float,
-    shares: Floats,
-    slopes: Singles,
-    projected: Singles,
-    work: Singles,
-) -> float:
-    """Learn one row, and return what is left of its error.
-
-    Of the variance, `blind` comes from features that are missing or off the grid, `unsure` is the
-    model's part, and `shares` is each block's part of that.
-    """
-    scalars = train.scalars
-    variance = noise + unsure + blind
-    deviation = math.sqrt(variance)
-    surprise = error / deviation
-    scalars[LOST] += ((not abs(error) < 8) - scalars[LOST]) / 96
-    scalars[FADE] = 1 - context.forgetting
-    if context.forgetting == LEARNED:
-        scalars[FADE] = choose_fade(train, slopes, surprise, deviation)
-    if context.noise == LEARNED:
-        # The local variance is itself a guess, so rows are weighted only halfway by it.
-        noise = math.sqrt(noise * math.exp(scalars[LOG_NOISE]))
-        error = tame(train, error, deviation)
-        learn_noise(train, values, mean, error, variance)
-    else:
-        reach = 8 * math.sqrt(variance + 1)
-        error = max(-reach, min(error, reach))
-    noise = max(1e-14, min((noise + blind) / weight, 1e30))
-    step = error / (noise + unsure)
-    if error != 0 or not context.n_classes:
-        _update(layout, train, noise, unsure, shares, projected, step, work)
-    if scalars[FADE] > 0:
-        fade(layout, train, scalars[FADE], projected, work)
-    if context.forgetting == LEARNED:
-        drift_level(layout, train, surprise)
-    return step * noise
+    scratch: Scratch,
+    fit: Floats,
+) -> None:
+    """Take the Kalman step for one row, and let the stream choose how much is forgotten."""
+    said = _said(train, fit, row)
+    noise = max(1e-14, min(seen.noise / weight, 1e30))
+    variance, deviation = noise + said.model_variance, math.sqrt(total_variance(said))
+    # A copy of the last row agrees with it, which is no sign of drift.
+    adapts = context.forgetting == LEARNED and not batch.weighed[row, REPEATED]
+    rate = choose_fade(train, scratch.slopes[0], seen.surprise, deviation) if adapts else 0.0
+    if abs(seen.innovation) > 1e-7 * variance or variance < 1e6:
+        _update(layout, train, seen.innovation, variance, scratch)
+        learn_terms(own, batch.terms, row, seen.innovation, variance)
+    if adapts:
+        fade(layout, train, rate, scratch.projected[0], scratch.work)
+        drift_level(layout, train, seen.surprise)
+    left = seen.innovation * noise / variance
+    if context.n_classes and context.noise == LEARNED:
+        side, margin = math.copysign(1.0, seen.surprise), said.mean + seen.innovation - left
+        left = 2 * side * normal_cdf(-side * margin / deviation)
+    fit[row, RESIDUAL] = train.scalars[SIGN] * left
+    _note_effects(train, scratch.chain.effects, said.model_variance)
 
 
 @inner
 def _update(
-    layout: Layout,
-    train: Train,
-    noise: float,
-    unsure: float,
-    shares: Floats,
-    projected: Singles,
-    step: float,
-    work: Singles,
+    layout: Layout, train: Train, innovation: float, variance: float, scratch: Scratch
 ) -> None:
-    weights, momentum = train.vectors[WEIGHTS], train.vectors[MOMENTUM]
-    for b in range(len(shares) - 1, -1, -1):  # The last block is still in the cache.
+    weights, momentum, diagonal = (
+        train.vectors[WEIGHTS],
+        train.vectors[MOMENTUM],
+        train.vectors[DIAGONAL],
+    )
+    for b in range(len(layout.blocks) - 1, -1, -1):  # The last block is still in the cache.
         first, size, at = layout.blocks[b, 0], layout.blocks[b, 1], layout.blocks[b, 2]
         # To one block, the doubt about all the others is more noise.
-        others = noise + max(unsure - shares[b], 0.0)
-        observe(train.upper, at, first, size, train.vectors[DIAGONAL], projected, others, work)
+        others = max(variance - scratch.shares[b], 1e-14 + 1e-15 * variance)
+        observe(train.upper, at, first, size, diagonal, scratch.projected[0], others, scratch.work)
+    step = innovation / variance
     for p in range(len(weights)):
-        move = step * work[0, p]
+        move = step * scratch.work[0, p]
         weights[p] += move
         # The constant keeps a long decay out of the slow subnormal range.
         momentum[p] = 0.98 * momentum[p] + move + 1e-200
 
 
 @inner
-def _note_effects(train: Train, effects: Floats) -> None:
-    train.scalars[STEPS] += 1
-    rate = max(0.002, 2 / (1 + train.scalars[STEPS]))
+def _note_effects(train: Train, effects: Floats, model_variance: float) -> None:
+    scalars = train.scalars
+    scalars[STEPS] += 1
+    rate = max(0.002, 2 / (1 + scalars[STEPS]))
+    scalars[USUAL_MODEL_VARIANCE] += max(rate, 0.02) * (
+        model_variance - scalars[USUAL_MODEL_VARIANCE]
+    )
     for d in range(len(effects)):
         train.influence[EFFECT, d] += rate * (effects[d] ** 2 - train.influence[EFFECT, d])
         train.influence[PRESENCE, d] += rate * ((effects[d] != 0) - train.influence[PRESENCE, d])
 
 
 @inner
-def _unseen(train: Train, effects: Floats) -> float:
-    """Return the variance that the row's missing features would have explained.
-
-    A feature that most rows lack is not counted: the learned noise already holds its part.
-    """
-    total = 0.0
-    for d in range(len(effects)):
-        if effects[d] == 0:
-            expected = max(0.0, min(4 * train.influence[PRESENCE, d] - 2, 1.0))
-            total += expected * train.influence[EFFECT, d]
-    return total
+def _take_copies(train: Train, n_rows: int) -> None:
+    for copy in range(len(train.past)):
+        if taken_at(copy, n_rows) == n_rows:
+            for p in range(train.past.shape[1]):
+                train.past[copy, p] = train.vectors[WEIGHTS, p]

@@ -1,4 +1,4 @@
-"""Exact search for the window's rows that lie nearest to a query."""
+"""Exact search for the rows that lie nearest to a query."""
 
 import numpy as np
 
@@ -19,19 +19,20 @@ from tnkf_stream.grid.readout.window import GROUP
 
 @inner
 def measure_distances(
-    positions: Singles, held: int, used: Ints, metric: Singles, query: Singles, squares: Singles
+    positions: Singles, held: int, metric: Singles, query: Singles, squares: Singles
 ) -> float:
     """Fill `squares` (capacity + LANES,) with the squared distances of the `held` rows.
 
-    Only the coordinates in `used` count, each scaled by `metric`. Returns a squared distance that
-    at least `LANES` rows are within, or infinity.
+    Each coordinate is scaled by `metric`. Returns a squared distance that at least `LANES` rows are
+    within, or infinity.
     """
     least = spread(np.inf)
     for start in range(0, held, GROUP):
         a = b = c = d = spread(0.0)
-        for index in range(len(used)):
-            j = np.uint64(used[index])
-            at = start * len(metric) + used[index] * GROUP
+        for j in range(len(metric)):
+            if metric[j] == 0:
+                continue
+            at = start * len(metric) + j * GROUP
             scale, shift = spread(metric[j]), spread(-metric[j] * query[j])
             gap = multiply_add(load(positions, at), scale, shift)
             a = multiply_add(gap, gap, a)

@@ -1,0 +1,189 @@
+"""Turns tables and single rows into the model's arrays, and learns them between its reviews."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnkf_stream.arrays import Floats
+from tnkf_stream.features.moments import OWN_CLOCK, instant_of
+from tnkf_stream.features.table import ASSUMED_AHEAD, GIVEN_MEAN, ROWS_AHEAD, Table
+from tnkf_stream.features.values import Cells
+from tnkf_stream.grid.bases.schema import Column, Encoded, features_of
+from tnkf_stream.grid.columns import room_for_arrivals, set_columns
+from tnkf_stream.grid.horizon.answering import VARIANCE
+from tnkf_stream.grid.horizon.bands import learn_lateness
+from tnkf_stream.grid.model import Answers, GridModel
+from tnkf_stream.grid.rebuilding import add_class
+from tnkf_stream.grid.settings import AHEAD, TARGET, TIME, WEIGHT
+from tnkf_stream.grid.stages import LEARNING
+from tnkf_stream.grid.upkeep import review, rows_until_review
+
+# A change of structure means encoding the rest of these rows again.
+_CHUNK = 2048
+_NO_CELLS = Cells({}, {}, {})
+
+
+class OneRow(NamedTuple):
+    """A row's `inputs` with its time, and its `rare` features. A plain row has no `cells`."""
+
+    inputs: list[float]
+    rare: list[float]
+    cells: Cells
+
+    def values(
+        self, ahead: float, target: float = math.nan, weight: float = math.nan
+    ) -> list[float]:
+        return [*self.inputs, ahead, target, weight, *self.rare]
+
+
+def encode(model: GridModel, table: Table) -> Encoded:
+    """Return a table's rows with their times and distances."""
+    table = model.schema.read(table, model.settings.categorical)
+    encoded = model.schema.encode(table)
+    if (times := _times(model, table.instants, table.numbers).get(model.clock.name)) is not None:
+        encoded.rows[:, TIME] = times
+    said, assumed = (table.extras.get(name, math.nan) for name in (ROWS_AHEAD, ASSUMED_AHEAD))
+    encoded.rows[:, AHEAD] = np.where(np.isnan(said), -np.float64(assumed), said)
+    return encoded
+
+
+def encode_row(model: GridModel, features: Mapping[Any, Any]) -> OneRow:
+    schema, settings = model.schema, model.settings
+    if settings.time is None and (inputs := schema.plain_inputs(features)) is not None:
+        inputs.append(math.nan)
+        return OneRow(inputs, [], _NO_CELLS)
+    cells = schema.read_one(features, settings.categorical)
+    inputs, rare = schema.encode_one(cells)
+    inputs.append(
+        _times_of(model, cells).get(model.clock.name, math.nan) if model.clock.name else math.nan
+    )
+    return OneRow(inputs, rare, cells)
+
+
+def learn_row(model: GridModel, row: OneRow, target: float, weight: float) -> None:
+    """Do what `learn` does, for one row of a known class."""
+    cells, schema = row.cells, model.schema
+    if (row.rare and room_for_arrivals(model)) or not cells.moments.keys() <= schema.zones.keys():
+        learn(model, Table.from_cells([cells]), np.array([target]), np.array([weight]))
+        return
+    is_due = rows_until_review(model.n_rows) == 1
+    model.run_row(row.values(math.nan, target, weight), LEARNING, 0)
+    if row.rare:
+        met = [*((name, False) for name in cells.numbers), *((name, True) for name in cells.words)]
+        schema.sightings.update(Column(*each) for each in met if each not in schema.places)
+    for name, word in cells.words.items():
+        schema.note_words(name, (word,))
+    if is_due:
+        review(model, _times_of(model, cells))
+
+
+def learn(model: GridModel, table: Table, targets: Floats, weights: Floats) -> list[Answers]:
+    """Learn the rows, and return their answers in parts.
+
+    Classes must be numbered in the order of their first rows.
+    """
+    parts: list[Answers] = []
+    done = 0
+    while done < table.n_rows:
+        # A young model takes in new features as they come, so it looks no further than it learns.
+        count = rows_until_review(model.n_rows) if room_for_arrivals(model) else _CHUNK
+        rows = slice(done, done + count)
+        done += _learn_while_steady(model, table.take(rows), targets[rows], weights[rows], parts)
+    return parts
+
+
+def _learn_while_steady(
+    model: GridModel, table: Table, targets: Floats, weights: Floats, parts: list[Answers]
+) -> int:
+    """Learn rows until the way that they are encoded changes, and return how many that was."""
+    _note_zones(model, table)
+    table = model.schema.read(table, model.settings.categorical)
+    if (count := _admit_arrivals(model, table)) < table.n_rows:
+        table, targets, weights = table.take(slice(count)), targets[:count], weights[:count]
+    schema, clock, encoded = model.schema, model.clock.name, encode(model, table)
+    encoded.rows[:, TARGET], encoded.rows[:, WEIGHT] = targets, weights
+    rare = [
+        (column, _present(column, values))
+        for column, values in features_of(table)
+        if column not in schema.places
+    ]
+    encoded.rows[:, AHEAD] = np.nan
+    times, done = _times(model, table.instants, table.numbers), 0
+    while done < table.n_rows and model.schema is schema and model.clock.name == clock:
+        room = rows_until_review(model.n_rows)
+        rows = slice(done, done + _absorb(model, encoded.take(slice(done, done + room)), parts))
+        if GIVEN_MEAN in table.extras and not model.settings.classifies and not model.clock.name:
+            learn_lateness(
+                model.bands,
+                targets[rows] - table.extras[GIVEN_MEAN][rows],
+                parts[-1].final[:, VARIANCE],
+            )
+        schema.sightings.update(
+            {column: n for column, present in rare if (n := int(present[rows].sum()))}
+        )
+        if rows.stop - done == room:
+            review(
+                model, {name: float(each[rows.stop - 1]) for name, each in times.items() if name}
+            )
+        done = rows.stop
+    for name, words in table.words.items():
+        if Column(name, True) in schema.places:
+            model.schema.note_words(name, dict.fromkeys(words[:done].tolist()))
+    return done
+
+
+def _absorb(model: GridModel, examples: Encoded, parts: list[Answers]) -> int:
+    """Learn rows up to the next new class, or that class's first row. Returns how many."""
+    targets = examples.rows[:, TARGET]
+    if model.settings.classifies and targets.max() >= model.n_classes:
+        examples = examples.take(slice(max(1, int(np.argmax(targets >= model.n_classes)))))
+        if targets[0] >= model.n_classes:
+            parts.append(model.predict(examples, with_variance=True))
+            add_class(model)
+            model.absorb(examples)
+            return 1
+    parts.append(model.absorb(examples))
+    return len(examples.rows)
+
+
+def _admit_arrivals(model: GridModel, table: Table) -> int:
+    """Give columns to the new features of the first row, and return how many rows bring no more."""
+    if not (room := room_for_arrivals(model)):
+        return table.n_rows
+    arrivals = sorted(
+        (int(present.argmax()), column)
+        for column, values in features_of(table)
+        if column not in model.schema.places and (present := _present(column, values)).any()
+    )
+    set_columns(
+        model, model.schema.columns + [column for row, column in arrivals if not row][:room]
+    )
+    return next((row for row, _ in arrivals if row), table.n_rows)
+
+
+def _note_zones(model: GridModel, table: Table) -> None:
+    for name in sorted(table.instants.keys() - model.schema.zones.keys()):
+        if len(rows := np.flatnonzero(~np.isnan(table.instants[name]))):
+            model.schema.zones[name] = table.zones[name][rows[0]] or OWN_CLOCK
+
+
+def _present(column: Column, values: Any) -> Any:
+    return values.astype(bool) if column.holds_words else ~np.isnan(values)
+
+
+def _times(
+    model: GridModel, instants: Mapping[str, Any], numbers: Mapping[str, Any]
+) -> Mapping[str | None, Any]:
+    """Return the features that may tell the time: all moments, or the one that was named."""
+    if (name := model.settings.time) is None:
+        return instants  # type: ignore[return-value]
+    found = instants.get(name, numbers.get(name))
+    return {} if found is None else {name: found}
+
+
+def _times_of(model: GridModel, cells: Cells) -> Mapping[Any, float]:
+    return _times(
+        model, {name: instant_of(moment) for name, moment in cells.moments.items()}, cells.numbers
+    )

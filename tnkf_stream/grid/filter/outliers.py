@@ -1,0 +1,37 @@
+"""Tells a lone spike, which must do no harm, from a long tail, which belongs in the mean."""
+
+import numpy as np
+
+from tnkf_stream.arrays import Floats
+from tnkf_stream.compiling import inner
+
+# A tail is real once this many errors have reached into it.
+WITNESSES = 3
+_KEPT = 0.9999
+
+
+def new_tails() -> Floats:
+    """Return room for the largest recent errors above 0 and below it, the largest first."""
+    return np.zeros((2, WITNESSES))
+
+
+@inner
+def tail_reach(tails: Floats, side: int) -> float:
+    """Return how far a tail on one side goes. Where both sides are alike, no clipping biases."""
+    return float(max(0.0, 3 * (tails[side, -1] - 2 * tails[1 - side, -1])))
+
+
+@inner
+def clip_outlier(tails: Floats, error: float, deviation: float) -> float:
+    """Note an error, and cut it to four deviations (Huber's rule) or to its tail's reach.
+
+    One that dwarfs both, and the spread of the standardised target, becomes 0.
+    """
+    side, size = int(error < 0), abs(error)
+    reach = max(4 * deviation, tail_reach(tails, side))
+    entering = size if size > 3 * deviation else 0.0
+    for rank in range(WITNESSES):
+        held = tails[side, rank] * _KEPT
+        tails[side, rank], entering = max(held, entering), min(held, entering)
+        tails[1 - side, rank] *= _KEPT
+    return 0.0 if size > 25 * max(reach, 4.0) else max(-reach, min(error, reach))

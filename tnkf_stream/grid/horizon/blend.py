@@ -1,0 +1,201 @@
+"""One band's answer for a row, and what the band learns from the row's target.
+
+    answer = lasting + w · (running − lasting, recent errors of lasting)
+
+For a classifier these are log probabilities, lasting is a hint too, and a softmax follows.
+ A regressor's variance is a
+weighted sum of the two models' noise, plus the doubt that needs no weight. All is in the running
+model's standardised units.
+"""
+
+import math
+from typing import NamedTuple
+
+from tnkf_stream.arrays import Floats
+from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.outliers import clip_outlier
+from tnkf_stream.grid.horizon.bands import (
+    FAR,
+    FIRST_NEARBY,
+    HITS,
+    LASTING,
+    LASTING_NOISE,
+    NEXT,
+    OFF_GRID,
+    RUNNING,
+    RUNNING_NOISE,
+    Bands,
+)
+from tnkf_stream.grid.horizon.spread import note_error
+from tnkf_stream.grid.readout.mixer import (
+    N_VARIANTS,
+    Lesson,
+    learn_class,
+    learn_number,
+    log_softmax,
+    mix,
+)
+from tnkf_stream.grid.settings import LEVELS
+
+_LOWER, _UPPER = LEVELS.index(0.025), LEVELS.index(0.975)
+# Deviations, as a share of the mean's height above 0, at which the errors change their shape.
+_SHAPE_EDGES = (0.3, 1.5)
+# At the next row the running model knows how good it is, and after a change only it is right. So
+# the lasting one, with or without its recent errors, counts as this many deviations off at most.
+_TRUST = 3.0
+_MOST_LOG_ODDS = 8.0
+_SLOWEST_RATE = 2e-4
+
+
+class Doubts(NamedTuple):
+    """The parts of a row's variance. `sparse` is about rare levels and features."""
+
+    running_noise: float
+    running_model: float
+    running_missing: float
+    lasting_noise: float
+    lasting_missing: float
+    off_grid: float
+    sparse: float
+
+
+class Parts(NamedTuple):
+    """What the `running` and the `lasting` model say of a row, each (outputs,).
+
+    `hints` (outputs, hints) has the recent errors, and `scores` (outputs,) is room for the answer.
+    `zero` is where a target of 0 lies if none has been below it, and otherwise −∞.
+    """
+
+    running: Floats
+    lasting: Floats
+    hints: Floats
+    scores: Floats
+    doubts: Doubts
+    zero: float
+    has_lasting: bool
+    classifies: bool
+
+
+@inner
+def blend(bands: Bands, mixer: int, parts: Parts) -> None:
+    """Fill the parts' `scores`."""
+    is_next, doubts = mixer // N_VARIANTS == NEXT, parts.doubts
+    reach = _MOST_LOG_ODDS if parts.classifies else _TRUST * math.sqrt(running_variance(doubts))
+    for k in range(len(parts.scores)):
+        hints, gap = parts.hints[k], parts.running[k] - parts.lasting[k]
+        hints[RUNNING] = _within(gap, reach) if is_next or parts.classifies else gap
+        parts.scores[k] = parts.running[k] - hints[RUNNING] if is_next else parts.lasting[k]
+        hints[LASTING] = parts.scores[k] * parts.has_lasting * parts.classifies
+        if is_next and not parts.classifies:
+            for h in range(FIRST_NEARBY, len(hints)):
+                hints[h] = _within(hints[h] - gap, reach) + hints[RUNNING]
+    mix(bands.mixers.weights[mixer], parts.hints, parts.scores)
+    if parts.classifies:
+        log_softmax(parts.scores)
+
+
+@inner
+def _within(value: float, reach: float) -> float:
+    return max(-reach, min(value, reach))
+
+
+@inner
+def running_variance(doubts: Doubts) -> float:
+    return doubts.running_noise + doubts.running_model + doubts.running_missing + doubts.sparse
+
+
+@inner
+def _weighted_doubts(bands: Bands, mixer: int, doubts: Doubts) -> tuple[float, float, float, float]:
+    """Return the three parts of the variance that have learned weights, and the rest."""
+    record, band = bands.records[mixer], mixer // N_VARIANTS
+    share = 1.0 if band == NEXT else max(0.0, min(bands.mixers.weights[mixer, RUNNING], 1.0))
+    lasting_noise = (
+        min(doubts.lasting_noise, 2 * doubts.running_noise)
+        if band == NEXT
+        else doubts.lasting_noise
+    )
+    rest = (
+        share**2 * (doubts.running_model + doubts.running_missing)
+        + (1 - share**2) * doubts.lasting_missing
+    )
+    return (
+        math.exp(record[RUNNING_NOISE])
+        * (doubts.lasting_noise if band == FAR else doubts.running_noise),
+        math.exp(record[LASTING_NOISE]) * lasting_noise,
+        math.exp(record[OFF_GRID]) * doubts.off_grid * (band != NEXT),
+        rest + doubts.sparse,
+    )
+
+
+@inner
+def variance_of(bands: Bands, mixer: int, doubts: Doubts) -> float:
+    running, lasting, off_grid, rest = _weighted_doubts(bands, mixer, doubts)
+    return running + lasting + off_grid + rest
+
+
+@inner
+def shape_of(parts: Parts, deviation: float) -> int:
+    height = parts.scores[0] - parts.zero
+    return int(deviation > _SHAPE_EDGES[0] * height) + int(deviation > _SHAPE_EDGES[1] * height)
+
+
+@inner
+def record_rate(bands: Bands, mixer: int, weight: float) -> float:
+    """Return the share of a band's running means that a row takes: about its last half counts."""
+    return float(min(weight * max(2 / (bands.mixers.seen[mixer] + 2), _SLOWEST_RATE), 1.0))
+
+
+@inner
+def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Lesson) -> float:
+    """After `blend`, learn from the standardised target or the class number. Returns the loss."""
+    rate, record = record_rate(bands, mixer, lesson.weight), bands.records[mixer]
+    if parts.classifies:
+        loss, hit = class_loss(parts.scores, int(target)), _is_likeliest(parts.scores, int(target))
+    else:
+        variance = variance_of(bands, mixer, parts.doubts)
+        deviation, error = math.sqrt(variance), target - parts.scores[0]
+        shape = shape_of(parts, deviation)
+        summary = bands.summaries[mixer, shape]
+        hit = summary[_LOWER] <= error / deviation <= summary[_UPPER]
+        note_error(bands.counts[mixer, shape], summary, error / deviation, lesson.weight)
+        voice = math.sqrt(min(lesson.weight, 1.0))
+        error = clip_outlier(bands.tails[mixer // N_VARIANTS], voice * error, deviation) / voice
+        _learn_variance(bands, mixer, parts.doubts, error * error / variance, min(rate, 0.05))
+        loss = error * error
+    record[HITS] += rate * (hit - record[HITS])
+    if mixer // N_VARIANTS == FAR or not parts.has_lasting:
+        bands.mixers.seen[mixer] += 1
+    elif parts.classifies:
+        learn_class(bands.mixers, mixer, parts.hints, parts.scores, int(target), lesson)
+    else:
+        learn_number(bands.mixers, mixer, parts.hints[0], error, variance, lesson)
+    return loss
+
+
+@inner
+def _learn_variance(bands: Bands, mixer: int, doubts: Doubts, ratio: float, rate: float) -> None:
+    """Move each part's weight along the likelihood's slope, its share times (error² / variance − 1)."""
+    running, lasting, off_grid, rest = _weighted_doubts(bands, mixer, doubts)
+    record, step = (
+        bands.records[mixer],
+        2 * rate * (ratio - 1) / (running + lasting + off_grid + rest),
+    )
+    for column, part in ((RUNNING_NOISE, running), (LASTING_NOISE, lasting), (OFF_GRID, off_grid)):
+        record[column] = max(-12.0, min(record[column] + math.log1p(min(step * part, 1.0)), 20.0))
+
+
+@inner
+def class_loss(log_chances: Floats, label: int) -> float:
+    """Return half the Brier score."""
+    total = 0.0
+    for k in range(len(log_chances)):
+        total += ((k == label) - math.exp(log_chances[k])) ** 2
+    return total / 2
+
+
+@inner
+def _is_likeliest(scores: Floats, label: int) -> bool:
+    likeliest = True
+    for k in range(len(scores)):
+        likeliest &= scores[k] <= scores[label]
+    return likeliest

@@ -1,0 +1,192 @@
+"""Fits steps to what the slow train leaves, a tree at a time, while held-out rows gain by it."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tnkf_stream.arrays import Floats, Ints, Singles
+from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.lasting.progress import within
+from tnkf_stream.grid.lasting.steps import (
+    MAX_BINS,
+    MAX_DEPTH,
+    Bins,
+    Grid,
+    Nodes,
+    Steps,
+    bin_rows,
+    child_of,
+    plan_grid,
+)
+from tnkf_stream.grid.lasting.trees import Growth, grow_tree
+
+MAX_TREES = 96
+RATE = 0.2
+SHARE = 0.5
+LEAVES = 32
+PATIENCE = 10
+ROW_SHARE = 0.7
+FEATURE_SHARE = 0.7
+TREE_ROWS = 40_000
+RIDGE = 10.0
+LEAST = 10.0
+_MOST_FEATURES = 48
+# Each class has a height in every box, so beyond this many the trees cost more than they give.
+_MOST_OUTPUTS = 32
+
+
+class Problem(NamedTuple):
+    """`targets` and `weights` (rows,), and the `scores` (rows, outputs) so far.
+
+    For a number the score is the mean; for two classes, the log odds of class 0; and for more,
+    each one's logit. The rows that are `held_out` (rows,) only judge the trees.
+    """
+
+    targets: Floats
+    weights: Floats
+    scores: Floats
+    held_out: NDArray[np.bool_]
+    classifies: bool
+
+
+class Boosted(NamedTuple):
+    """`steps` on what this share of the train leaves, and the variance that each feature `gains`.
+
+    `left` is the held-out loss over what it was before the steps.
+    """
+
+    steps: Steps
+    train_share: float
+    gains: Floats
+    left: float
+
+
+def fit_steps(
+    inputs: Floats, columns: Ints, problem: Problem, is_ordered: bool, rng: np.random.Generator
+) -> Generator[float, None, Boosted]:
+    """Fit steps on these `columns` of shuffled `inputs`, and bring the problem's scores up to date.
+
+    Later rows of a series stray from the sample, where a train and steps go wrong in different
+    ways. So unless the train leaves next to nothing there, half of its work goes to the steps.
+    Yields the share of the work that is done.
+    """
+    n_rows, n_outputs = problem.scores.shape
+    grid = plan_grid(inputs[:32_768], columns, int(np.clip(n_rows // 32, 16, MAX_BINS)))
+    bins, share = bin_rows(grid, inputs), 1.0
+    n_trees = (
+        int(MAX_TREES / _stride(n_outputs)) if len(columns) and n_outputs <= _MOST_OUTPUTS else 0
+    )
+    if is_ordered:
+        trial = problem._replace(scores=problem.scores.copy())
+        probe = yield from within(0.0, 0.1, _boost(grid, bins, trial, min(n_trees, PATIENCE), rng))
+        share = SHARE if probe.left < 0.95 else 1.0
+        problem.scores[:] *= share
+    boosted = yield from within(0.1 * is_ordered, 1.0, _boost(grid, bins, problem, n_trees, rng))
+    return boosted._replace(train_share=share)
+
+
+def _boost(
+    grid: Grid, bins: Bins, problem: Problem, n_trees: int, rng: np.random.Generator
+) -> Generator[float, None, Boosted]:
+    (n_rows, n_outputs), n_columns = problem.scores.shape, len(grid.columns)
+    n_leaves = int(np.clip(LEAVES * math.sqrt(n_rows / 16_384), 8, 2 * LEAVES))
+    nodes = np.zeros((n_trees, 2 * n_leaves - 1, 4), np.int16)
+    heights, gains = (
+        np.zeros((*nodes.shape[:2], n_outputs), np.float32),
+        np.zeros((n_trees, n_columns)),
+    )
+    slopes, usable = (
+        np.empty((n_rows, 2 * n_outputs), np.float32),
+        np.flatnonzero(~problem.held_out),
+    )
+    trial, before = problem._replace(scores=problem.scores.copy()), problem.scores.copy()
+    losses, starts = (
+        [measure_slopes(trial, slopes)],
+        grid.starts + 2 * np.arange(n_columns + 1),
+    )
+    # The limits are in rows of the usual curvature.
+    usual = float(slopes[:, n_outputs:].sum(axis=1, dtype=float).mean()) + 1e-9
+    n_features = min(math.ceil(FEATURE_SHARE * n_columns) + 1, _MOST_FEATURES)
+    for tree in range(n_trees):
+        features = np.sort(rng.permutation(n_columns)[:n_features])
+        first = rng.integers(len(usable))  # The rows are shuffled, so a run of them is a sample.
+        rows = np.roll(usable, first)[: min(math.ceil(ROW_SHARE * len(usable)), TREE_ROWS)]
+        growth = Growth(bins, slopes, starts, features, RIDGE * max(usual, 0.1), LEAST * usual)
+        grow_tree(growth, rows, nodes[tree], heights[tree], gains[tree])
+        heights[tree] *= RATE * _stride(n_outputs)
+        add_tree(nodes[tree], heights[tree], bins, trial.scores)
+        losses.append(measure_slopes(trial, slopes))
+        if losses[-1] < min(losses[:-1]):
+            problem.scores[:] = trial.scores
+        elif tree + 1 - np.argmin(losses) >= PATIENCE:
+            break
+        yield tree / n_trees
+    kept = int(np.argmin(losses))
+    shares = gains[:kept].sum(axis=0) / (gains[:kept].sum() or 1.0)
+    variance = (problem.scores - before).var(axis=0).mean()
+    steps = Steps(grid, nodes[:kept].copy(), heights[:kept].copy())
+    return Boosted(steps, 1.0, shares * variance, losses[kept] / (losses[0] or 1.0))
+
+
+def _stride(n_outputs: int) -> float:
+    """With many classes a tree costs more, so fewer take longer strides."""
+    return math.sqrt(max(1.0, n_outputs / 4))
+
+
+@compiled
+def add_tree(nodes: Nodes, heights: Singles, bins: Bins, scores: Floats) -> None:
+    places = np.empty(64, np.int64)  # Rows go down together, as the trees do in `sum_steps`.
+    for start in range(0, len(bins), len(places)):
+        _add_to_rows(nodes, heights, bins[start : start + len(places)], places, scores[start:])
+
+
+@inner
+def _add_to_rows(nodes: Nodes, heights: Singles, bins: Bins, places: Ints, scores: Floats) -> None:
+    for depth in range(MAX_DEPTH):
+        for row in range(len(bins)):
+            places[row] = child_of(nodes, places[row] if depth else 0, bins[row])
+    for row in range(len(bins)):
+        for k in range(scores.shape[1]):
+            scores[row, k] += heights[np.uint64(places[row]), k]
+
+
+@compiled
+def measure_slopes(problem: Problem, slopes: Singles) -> float:
+    """Fill `slopes` as `Growth` has them, and return the loss of the held-out rows."""
+    targets, weights, scores, held_out, classifies = problem
+    n_outputs, loss = scores.shape[1], 0.0
+    chances = np.empty(n_outputs)
+    for row in range(len(targets)):
+        if not classifies:
+            error = targets[row] - scores[row, 0]
+            slopes[row, 0], slopes[row, 1] = weights[row] * error, weights[row]
+            loss += weights[row] * error * error * held_out[row]
+            continue
+        fill_chances(scores[row], chances)
+        for k in range(n_outputs):
+            slopes[row, k] = weights[row] * ((targets[row] == k) - chances[k])
+            slopes[row, n_outputs + k] = weights[row] * chances[k] * (1 - chances[k])
+        if held_out[row]:
+            label = int(targets[row])
+            chance = chances[label] if label < n_outputs else 1 - chances[0]
+            loss -= weights[row] * math.log(chance + 1e-4)
+    return loss
+
+
+@inner
+def fill_chances(scores: Floats, chances: Floats) -> None:
+    """Turn a row's scores into the probabilities of the classes that have a train."""
+    if len(scores) == 1:
+        chances[0] = 1 / (1 + math.exp(min(-scores[0], 30.0)))
+        return
+    top, total = -np.inf, 0.0
+    for k in range(len(scores)):
+        top = max(top, scores[k])
+    for k in range(len(scores)):
+        chances[k] = math.exp(max(scores[k] - top, -30.0))
+        total += chances[k]
+    for k in range(len(scores)):
+        chances[k] /= total

@@ -1,0 +1,286 @@
+"""From a sample to the lasting model. The result depends on nothing but the arguments."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.grid.bases.basis import Basis
+from tnkf_stream.grid.bases.lookup import pack
+from tnkf_stream.grid.bases.planning import MAX_WORDS, plan_bases
+from tnkf_stream.grid.bases.scale import measure
+from tnkf_stream.grid.bases.schema import Column
+from tnkf_stream.grid.filter.layout import cores_of, empty_layout, extend, first_values
+from tnkf_stream.grid.filter.replay import PART, Trains, positions_of
+from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS, new_train
+from tnkf_stream.grid.filter.step import MEAN
+from tnkf_stream.grid.lasting.boosting import Problem, fit_steps, measure_slopes
+from tnkf_stream.grid.lasting.change import Challenge, find_series, has_changed
+from tnkf_stream.grid.lasting.index import Index, build_index, usual_distance
+from tnkf_stream.grid.lasting.levels import Levels, fit_levels
+from tnkf_stream.grid.lasting.memory import Sample
+from tnkf_stream.grid.lasting.model import Lasting
+from tnkf_stream.grid.lasting.preparing import Examples, prepare_examples
+from tnkf_stream.grid.lasting.progress import within
+from tnkf_stream.grid.readout.correction import Units, metric_of
+from tnkf_stream.grid.settings import (
+    INPUTS,
+    LEARNED,
+    N_TRAILING,
+    TARGET,
+    TIME,
+    WEIGHT,
+    Context,
+    GridSettings,
+)
+
+_PLANNING_ROWS = 4096
+_REPLAY_ROWS = 16_384
+# On a series, a rough slow train predicts later rows as well as a fine one.
+_SERIES_REPLAY_ROWS, _SERIES_BLOCK = 8192, 64
+_HOLD_OUT_EVERY = 10
+_MOST_LOGIT = 12.0
+_MOST_COORDINATES = 48
+# Each level has a mean for this many of the commonest classes.
+_LEVEL_OUTPUTS = 3
+
+
+class Task(NamedTuple):
+    """A `sample` with the `threshold` that thinned it, whose inputs are these `columns`."""
+
+    sample: Sample
+    threshold: float
+    columns: Sequence[Column]
+    n_classes: int
+    is_ordered: bool
+    challenge: Challenge
+    settings: GridSettings
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A lasting `model` whose inputs are these `columns`, and what explains it.
+
+    `sources` (inputs,) gives the column that each input comes from, and `step_gains` the variance
+    that the steps explain by it. `series` is what `find_series` gave. If the stream had changed,
+    only the rows from number `since` on were fitted.
+    """
+
+    model: Lasting
+    columns: list[Column]
+    bases: list[Basis]
+    sources: Ints
+    step_gains: Floats
+    series: int
+    since: int
+
+
+class _Inputs(NamedTuple):
+    """The examples as `rows` for the trains, with their levels' numbers, clipped to `limits`.
+
+    Those numbers leave each row's own fold out, and `as_queried` holds them in full.
+    """
+
+    rows: Floats
+    as_queried: Floats
+    levels: Levels
+    limits: Floats
+    sources: Ints
+    numeric: Ints
+
+
+def fit(task: Task) -> Generator[float, None, Fitted]:
+    """Yield the share of the work that is done, and return the model."""
+    fitted, changed = yield from within(0.0, 0.9, _fit_sample(task))
+    if changed:
+        since = task.challenge.since
+        latest = task.sample.take(np.flatnonzero(task.sample.numbers >= since))
+        fitted, _ = yield from within(0.9, 1.0, _fit_sample(task._replace(sample=latest)))
+        return replace(fitted, since=since)
+    return fitted
+
+
+def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
+    """Return the model, and whether the stream has changed."""
+    rng = np.random.default_rng([task.settings.seed, len(task.sample.rows)])
+    examples = prepare_examples(
+        task.sample, task.threshold, task.columns, task.n_classes, task.settings, rng
+    )
+    yield 0.02
+    units, outputs = examples.units, _outputs(examples)
+    inputs = _inputs(examples, outputs)
+    yield 0.05
+    bases = _plan(inputs.rows, outputs, examples.columns, inputs.levels, task.settings)
+    yield 0.1
+    trains, margins = yield from within(0.1, 0.45, _slow_trains(inputs.rows, bases, units, task))
+    held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
+    problem = Problem(
+        examples.targets,
+        examples.weights,
+        margins,
+        held_out,
+        bool(units.n_classes),
+    )
+    gain = _logit_gain(problem) if units.n_classes else 1.0
+    # A product of cores can run away where several features are extreme at once.
+    reach = np.array(
+        [-_MOST_LOGIT, _MOST_LOGIT]
+        if units.n_classes
+        else [examples.targets.min(), examples.targets.max()]
+    )
+    np.clip(gain * margins, *reach, out=margins)
+    boosted = yield from within(
+        0.45, 0.9, fit_steps(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
+    )
+    step_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
+    residuals = _residuals(problem)
+    metric = _metric(trains, bases, inputs.sources, step_gains / (gain * boosted.train_share) ** 2)
+    index, distance = yield from within(
+        0.9, 1.0, _index(examples, inputs, trains, metric, residuals)
+    )
+    model = Lasting(
+        units,
+        inputs.limits,
+        inputs.levels,
+        trains.lookup,
+        trains.layout,
+        np.array([train.vectors[WEIGHTS] for train in trains.trains]),
+        gain * boosted.train_share,
+        reach * boosted.train_share,
+        trains.trains[0]._replace(vectors=np.empty((3, 0)), upper=np.empty(0, np.float32)),
+        boosted.steps,
+        index,
+        distance,
+    )
+    fitted = Fitted(
+        model,
+        examples.columns,
+        bases,
+        inputs.sources,
+        step_gains,
+        find_series(examples, residuals),
+        0,
+    )
+    return fitted, has_changed(examples, residuals, task.challenge)
+
+
+def _inputs(examples: Examples, outputs: Floats) -> _Inputs:
+    n_columns, weights = len(examples.columns), examples.weights
+    words = np.flatnonzero([column.holds_words for column in examples.columns])
+    levels, as_queried, held_out = fit_levels(
+        examples.inputs, words, outputs[:, :_LEVEL_OUTPUTS], weights
+    )
+    sources = np.append(np.arange(n_columns), np.repeat(words, levels.numbers.shape[1]))
+    rows = np.hstack([examples.inputs, held_out, np.zeros((len(weights), N_TRAILING))])
+    rows[:, TARGET], rows[:, WEIGHT] = examples.targets, weights
+    numeric = np.setdiff1d(np.arange(len(sources)), words)
+    limits = _limits(rows, len(sources), numeric[numeric < n_columns])
+    np.clip(rows[:, INPUTS], *limits, out=rows[:, INPUTS])
+    return _Inputs(rows, as_queried, levels, limits, sources, numeric)
+
+
+def _index(
+    examples: Examples, inputs: _Inputs, trains: Trains, metric: Floats, residuals: Floats
+) -> Generator[float, None, tuple[Index, float]]:
+    """Return the index of the examples, and how far apart they usually lie."""
+    rows, units = inputs.rows, examples.units
+    rows[:, len(examples.columns) : TIME] = inputs.as_queried
+    positions = positions_of(trains.lookup, rows)
+    known = units.centre + units.scale * examples.targets, examples.weights, residuals
+    index = yield from build_index(positions, metric, known)
+    return index, usual_distance(index, positions[:256], 4)  # Each row finds itself first.
+
+
+def _outputs(examples: Examples) -> Floats:
+    """Return the centred targets (rows, outputs), with ±1 for each of the commonest classes."""
+    targets, n_classes = examples.targets, examples.units.n_classes
+    if not n_classes:
+        return targets[:, None]
+    counts = np.bincount(targets.astype(np.int64), examples.weights, n_classes)
+    labels = np.argsort(-counts, kind="stable")[: 16 if n_classes > 2 else 1]
+    return np.asarray(2 * ((targets[:, None] == labels) - counts[labels] / counts.sum()))
+
+
+def _limits(rows: Floats, n_inputs: int, numeric: Ints) -> Floats:
+    """Return the range that the sample covers in each numeric column, without its wild values."""
+    limits = np.tile([[-np.inf], [np.inf]], n_inputs)
+    for column in numeric:
+        values = rows[~np.isnan(rows[:, column]), column]
+        limits[:, column] = measure(values)[2:]
+    return limits
+
+
+def _plan(
+    rows: Floats, outputs: Floats, columns: list[Column], levels: Levels, settings: GridSettings
+) -> list[Basis]:
+    """Choose bases. The numbers of a category's levels count only if it has too many for indicators."""
+    weights, width = rows[:, WEIGHT], levels.numbers.shape[1]
+    picked = np.flatnonzero(weights > 1e-2)[:_PLANNING_ROWS]
+    inputs, named = rows[picked, :-N_TRAILING], list(columns)
+    for column, count in zip(levels.columns, np.diff(levels.starts), strict=True):
+        if count <= MAX_WORDS:
+            inputs[:, len(named) : len(named) + width] = np.nan
+        named += [Column(f"{columns[column].name} {j}", False) for j in range(width)]
+    return plan_bases(named, inputs, outputs[picked].clip(-8, 8), settings)
+
+
+def _slow_trains(
+    rows: Floats, bases: list[Basis], units: Units, task: Task
+) -> Generator[float, None, tuple[Trains, Floats]]:
+    """Filter the shuffled rows without forgetting. Return the trains, and their means (rows, trains)."""
+    settings, most_rows = task.settings, _SERIES_REPLAY_ROWS if task.is_ordered else _REPLAY_ROWS
+    if task.is_ordered:
+        settings = replace(settings, block_size=settings.block_size or _SERIES_BLOCK)
+    layout = extend(empty_layout(settings.rank), bases, 0, settings)
+    n_trains = units.n_classes if units.n_classes > 2 else 1
+    priors = [new_train(layout, first_values(bases)[-1], drifts=False) for _ in range(n_trains)]
+    trains = Trains(pack(bases), layout, priors)
+    context = Context(units.n_classes, 0.0, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
+    stride, n_replayed = max(32, PART // n_trains), min(len(rows), most_rows)
+    for start in range(0, n_replayed, stride):
+        trains.learn(context, rows[start : start + stride], 1.0)
+        yield 0.8 * start / n_replayed
+    means = np.empty((len(rows), n_trains))
+    for start in range(0, len(rows), 4 * stride):
+        part = slice(start, start + 4 * stride)
+        means[part] = trains.predict(context, rows[part])[:, :, MEAN]
+        yield 0.8 + 0.2 * start / len(rows)
+    return trains, means
+
+
+def _logit_gain(problem: Problem) -> float:
+    """Return the factor that best turns the trains' margins into logits."""
+    some = slice(-8192, None)
+    targets, weights, margins = problem.targets[some], problem.weights[some], problem.scores[some]
+    slopes, all_rows = (
+        np.empty((len(targets), 2 * margins.shape[1]), np.float32),
+        np.ones(len(targets), np.bool_),
+    )
+    gains = 1.2 ** np.arange(12)
+    losses = [
+        measure_slopes(Problem(targets, weights, gain * margins, all_rows, True), slopes)
+        for gain in gains
+    ]
+    return float(gains[np.argmin(losses)])
+
+
+def _residuals(problem: Problem) -> Floats:
+    """Return what the scores leave of each target, with shape (rows, trains)."""
+    n_rows, n_outputs = problem.scores.shape
+    slopes = np.empty((n_rows, 2 * n_outputs), np.float32)
+    measure_slopes(problem._replace(weights=np.ones(n_rows)), slopes)
+    return slopes[:, :n_outputs] * np.float64(2 if problem.classifies else 1)
+
+
+def _metric(trains: Trains, bases: list[Basis], sources: Ints, step_gains: Floats) -> Floats:
+    """Weigh each basis's coordinate by what its feature does to the trains and the steps."""
+    influence = np.mean([train.influence[EFFECT] for train in trains.trains], axis=0)
+    cores = cores_of(bases)
+    # The steps see a category through its levels' numbers, which may have no core.
+    homes = [j if j in cores else source for j, source in enumerate(sources)]
+    influence += np.bincount(homes, step_gains, len(sources))[list(cores)]
+    metric = metric_of(influence)[[cores[basis.column] - 1 for basis in bases]]
+    metric[np.argsort(-metric, kind="stable")[_MOST_COORDINATES:]] = 0
+    return metric
