@@ -71,7 +71,7 @@ def _copied(fields: State) -> State:
 
 
 def _train(old: State) -> Train:
-    scalars = np.append(np.delete(old["scalars"], _DROPPED_SCALARS), [0.0, 0.0, 1.0, 0.0])
+    scalars = np.append(np.delete(old["scalars"], _DROPPED_SCALARS), [0.0, 0.0, 1.0, 0.0, 0.0])
     past = np.empty((0, old["vectors"].shape[1]))
     return Train(
         old["vectors"],

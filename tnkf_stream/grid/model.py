@@ -92,6 +92,7 @@ class GridModel:
     n_rows: int = 0
     n_classes: int = 0
     n_planned: int = 0
+    rebuilt_log_noise: float = 0.0
     # How many rows have joined the window, and how many of the stream's came before the last
     # fresh start of the running model and of the memory.
     age: int = 0

@@ -2,9 +2,10 @@
 
 During warm-up the bases are chosen afresh as the rows grow, and the rows are replayed. After it,
 bases are added for whatever is new, which disturbs nothing that was learned. A model with such
-patches is rebuilt each time that its rows have doubled.
+patches is rebuilt each time that its rows or its errors have doubled.
 """
 
+import math
 from copy import deepcopy
 
 import numpy as np
@@ -28,7 +29,16 @@ from tnkf_stream.grid.filter.layout import cores_of, empty_layout, extend, first
 from tnkf_stream.grid.filter.replay import PART, positions_of
 from tnkf_stream.grid.filter.sparse import PULL
 from tnkf_stream.grid.filter.sparse_upkeep import rescale, with_train
-from tnkf_stream.grid.filter.state import EFFECT, FADED, SIGN, WEIGHTS, WILD_SHARE, Train, grown
+from tnkf_stream.grid.filter.state import (
+    EFFECT,
+    FADED,
+    LOG_NOISE,
+    SIGN,
+    WEIGHTS,
+    WILD_SHARE,
+    Train,
+    grown,
+)
 from tnkf_stream.grid.filter.step import RESIDUAL
 from tnkf_stream.grid.filter.weights import usual_weight_of
 from tnkf_stream.grid.horizon.bands import rescale_bands
@@ -65,7 +75,7 @@ def review_bases(model: GridModel) -> None:
     counts = strays.sum(axis=0)
     counts[model.effects.word_columns] = 0
     has_doubled = lived >= 256 and lived & (lived - 1) == 0
-    if lived in _WARM_UP or (has_doubled and _is_patched(model)):
+    if lived in _WARM_UP or ((has_doubled or _has_worsened(model, lived)) and _is_patched(model)):
         _rebuild(model)
     elif _is_lost(model, recent, counts.any()):
         doubt_lasting(model)
@@ -105,6 +115,13 @@ def with_copies(train: Train, n_copies: int) -> Train:
     """Return the train with this many past copies, of which the new ones are taken now."""
     added = np.tile(train.vectors[WEIGHTS], (n_copies - len(train.past), 1))
     return train._replace(past=np.vstack([train.past, added]))
+
+
+def _has_worsened(model: GridModel, lived: int) -> bool:
+    """Say whether a grid has been patched, and the errors have doubled since the last rebuild."""
+    if lived % SETTLED or len(model.bases) == model.n_planned:
+        return False
+    return bool(model.trains[0].scalars[LOG_NOISE] > model.rebuilt_log_noise + math.log(4))
 
 
 def _is_patched(model: GridModel) -> bool:
@@ -181,6 +198,7 @@ def _rebuild(model: GridModel) -> None:
     model.layout = extend(empty_layout(settings.rank), model.bases, 0, settings, precise=precise)
     before, model.trains = model.trains, [model.prior() for _ in model.trains]
     rows, residuals = rows[-n_latest:], _replay(model, rows)[-n_latest:]
+    model.rebuilt_log_noise = float(model.trains[0].scalars[LOG_NOISE])
     for train, old in zip(model.trains, before, strict=True):
         train.scalars[FADED] = old.scalars[FADED]  # The sparse effects are dated by it.
     model.trains = [with_copies(train, len(before[0].past)) for train in model.trains]

@@ -10,6 +10,7 @@ from tnkf_stream.grid.horizon.bands import (
     HAS_SERIES,
     LOSS,
     NEXT_LOSS,
+    PAST_LASTING_LOSS,
     PAST_LOSS,
     PAST_WEIGHT,
     RUNNING_LOSS,
@@ -17,7 +18,7 @@ from tnkf_stream.grid.horizon.bands import (
     restarted,
 )
 from tnkf_stream.grid.horizon.recent import MOST_MEANS, new_recent
-from tnkf_stream.grid.lasting.change import Challenge
+from tnkf_stream.grid.lasting.change import CLEARLY, Challenge
 from tnkf_stream.grid.lasting.fit import Fitted, Task, fit
 from tnkf_stream.grid.lasting.refit import Refit, RefitPlan
 from tnkf_stream.grid.model import FIRST_REFIT, REVIEW_EVERY, GridModel
@@ -130,9 +131,14 @@ def _plan_refit(model: GridModel) -> None:
     if not model.memory.parts:
         return
     model.memory.thin(capacity, model.settings)
-    loss = scalars[PAST_LOSS] / scalars[PAST_WEIGHT] if scalars[PAST_WEIGHT] else math.inf
+    is_beaten = model.fitted is None or scalars[PAST_LOSS] < CLEARLY * scalars[PAST_LASTING_LOSS]
+    loss = (
+        scalars[PAST_LOSS] / scalars[PAST_WEIGHT]
+        if is_beaten and scalars[PAST_WEIGHT]
+        else math.inf
+    )
     challenge = Challenge(model.last_refit, model.scale * math.sqrt(loss))
-    scalars[[PAST_LOSS, PAST_WEIGHT]] = 0
+    scalars[[PAST_LOSS, PAST_LASTING_LOSS, PAST_WEIGHT]] = 0
     delay = _whole_reviews(min(_period(model), model.memory.n_rows) / 4)
     if model.memory.n_rows:
         model.plan = RefitPlan(

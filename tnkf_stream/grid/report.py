@@ -10,6 +10,7 @@ from tnkf_stream.grid.filter.state import FADE, LOG_NOISE, PEAK_FADE
 from tnkf_stream.grid.horizon.bands import HITS, LOSS, NEXT, band_for
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.readout.mixer import N_VARIANTS, NOVEL, TWIN
+from tnkf_stream.grid.upkeep import FADE_STRETCH
 
 
 def describe(model: GridModel) -> dict[str, Any]:
@@ -17,12 +18,18 @@ def describe(model: GridModel) -> dict[str, Any]:
     scalars = np.array([train.scalars for train in model.trains])
     learned_noise = math.exp(scalars[:, LOG_NOISE].mean()) * model.scale * model.scale
     lasting = model.fitted.model if model.fitted else None
+    peaks = [*model.peak_fades, float(scalars[:, PEAK_FADE].max())]
+    first = model.n_rows // FADE_STRETCH - len(model.peak_fades) + 1
+    ends = [
+        min(stretch * FADE_STRETCH, model.n_rows) for stretch in range(first, first + len(peaks))
+    ]
     return {
         "solver": "grid",
         "features": len(model.layout.chain),
         "parameters": model.layout.places.shape[1] * len(model.trains),
         "forgetting": 1 - float(scalars[:, FADE].mean()),
-        "least_forgetting": 1 - max([*model.peak_fades, float(scalars[:, PEAK_FADE].max())]),
+        "least_forgetting": 1 - max(peaks),
+        "forgetting_by_stretch": [[end, 1 - peak] for end, peak in zip(ends, peaks, strict=True)],
         "noise_variance": model.settings.noise_variance or min(learned_noise, 1e300),
         "time": model.clock.name,
         "memory_rows": model.memory.n_rows,

@@ -14,7 +14,7 @@ from tnkf_stream.grid.rebuilding import REVIEW_EVERY, WINDOW, review_bases, with
 from tnkf_stream.grid.refitting import review_lasting
 from tnkf_stream.notices import logger
 
-_FADE_STRETCH, _FADE_STRETCHES = 256, 32
+FADE_STRETCH, _FADE_STRETCHES = 256, 32
 
 
 def rows_until_review(n_rows: int) -> int:
@@ -47,7 +47,7 @@ def _note_forgetting(model: GridModel) -> None:
         model.window.near.weights[:] = (
             model.window.near.weights * math.pow(forgetting, since) + 1e-30
         )
-    if model.n_rows % _FADE_STRETCH == 0:
+    if model.n_rows % FADE_STRETCH == 0:
         peak = max(float(train.scalars[PEAK_FADE]) for train in model.trains)
         model.peak_fades = [*model.peak_fades[1 - _FADE_STRETCHES :], peak]
         for train in model.trains:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
-from tnkf_stream.grid.filter.noise import learn_noise
+from tnkf_stream.grid.filter.noise import has_rare_events, learn_noise, least_reach
 from tnkf_stream.grid.filter.outliers import clip_outlier
-from tnkf_stream.grid.filter.state import LOG_NOISE, Train
+from tnkf_stream.grid.filter.state import LOG_NOISE, SHARE_AT_CENTRE, STEPS, Train
 
 # A class is where its margin, plus noise of this variance, is above 0.
 PROBIT_NOISE = 0.1
@@ -61,10 +61,17 @@ def observe_number(
     """Clip the error, and learn the noise from it."""
     error, variance = target - said.mean, total_variance(said)
     deviation = math.sqrt(variance)
-    # The local variance is itself a guess, so rows are weighted only halfway by it.
-    noise = math.sqrt(said.noise * math.exp(train.scalars[LOG_NOISE])) + said.missing_variance
+    scalars = train.scalars
+    scalars[SHARE_AT_CENTRE] += max(0.002, 1 / (scalars[STEPS] + 2)) * (
+        (target == 0) - scalars[SHARE_AT_CENTRE]
+    )
+    # The local variance is itself a guess, so rows are weighted only halfway by it, or not at all.
+    usual = math.exp(scalars[LOG_NOISE])
+    noise = (
+        usual if has_rare_events(train) else math.sqrt(said.noise * usual)
+    ) + said.missing_variance
     voice = math.sqrt(min(weight, 1.0))  # A light row is known to be a noisy one.
-    clipped = clip_outlier(train.tails, voice * error, deviation) / voice
+    clipped = clip_outlier(train.tails, voice * error, deviation, least_reach(train)) / voice
     learn_noise(train, values, said.mean, clipped, variance, weight)
     return Observation(clipped, noise, voice * error / deviation)
 

@@ -4,21 +4,35 @@ import math
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
-from tnkf_stream.grid.filter.outliers import tail_reach
 from tnkf_stream.grid.filter.state import (
     LOG_NOISE,
     NOISE_CENTRES,
     NOISE_SLOPES,
     RECENT_ERROR,
+    SHARE_AT_CENTRE,
     STEPS,
     Train,
 )
 
 # Relative to the target's variance. Below it, rounding in float32 would be the noise.
 _LOG_FLOOR = math.log(1e-10)
+_LOG_RARE_FLOOR = math.log(0.3)
+_RARE_REACH = 40.0
 _RATE = 0.005
 _SLOPE_RATE = 0.02
 _SLOPE_DECAY = 4e-5
+
+
+@inner
+def has_rare_events(train: Train) -> bool:
+    """Say whether the target is nearly always the same, as claims are nearly always 0."""
+    return bool(train.scalars[SHARE_AT_CENTRE] > 0.9)
+
+
+@inner
+def least_reach(train: Train) -> float:
+    """Return the size up to which no error is an outlier, in units of the standardised target."""
+    return _RARE_REACH if has_rare_events(train) else 0.0
 
 
 @inner
@@ -37,19 +51,21 @@ def learn_noise(
     """Step along the likelihood's gradient, error² / variance − 1, given the clipped error."""
     scalars, noise = train.scalars, train.noise
     excess = weight * (min(error * error / variance, 1e4) - 1)
-    # Where rare errors hold most of the variance, it takes longer to measure.
-    tail = max(tail_reach(train.tails, 0), tail_reach(train.tails, 1)) ** 2
-    rarity = max(1.0, min(tail / (900 * math.exp(scalars[LOG_NOISE])), 10.0))
-    rate = max(_RATE / rarity, 1 / (scalars[STEPS] + 10))
+    # Rare events hold all the variance, which a quick estimate would lose between two of them.
+    caution = 0.05 if has_rare_events(train) else 1.0
+    rate = max(caution * _RATE, 1 / (scalars[STEPS] + 10))
     # After a quiet spell the gradient alone is too slow, and the filter would chase the noise.
     scalars[RECENT_ERROR] += 0.02 * min(weight, 1.0) * (error * error - scalars[RECENT_ERROR])
-    floor = max(_LOG_FLOOR, math.log(0.03 * scalars[RECENT_ERROR] + 1e-300))
+    floor = max(
+        _LOG_RARE_FLOOR if caution < 1 else _LOG_FLOOR,
+        math.log(0.03 * scalars[RECENT_ERROR] + 1e-300),
+    )
     log_noise = scalars[LOG_NOISE] + math.log1p(max(rate * excess, -0.5))
     scalars[LOG_NOISE] = max(floor, min(log_noise, 50.0))
     size = 1.0
     for j in range(noise.shape[1]):
         size += (_regressor(values, mean, j) - noise[NOISE_CENTRES, j]) ** 2
-    step = _SLOPE_RATE * max(-15.0, min(excess, 15.0)) / size
+    step = _SLOPE_RATE * max(-15.0, min(caution * excess, 15.0)) / size
     for j in range(noise.shape[1]):
         # Only what varies from row to row moves a slope, so a stuck input winds nothing up.
         unusual = _regressor(values, mean, j) - noise[NOISE_CENTRES, j]

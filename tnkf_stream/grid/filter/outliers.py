@@ -16,19 +16,22 @@ def new_tails() -> Floats:
 
 
 @inner
-def tail_reach(tails: Floats, side: int) -> float:
-    """Return how far a tail on one side goes. Where both sides are alike, no clipping biases."""
-    return float(max(0.0, 3 * (tails[side, -1] - 2 * tails[1 - side, -1])))
+def reach_of(tails: Floats, side: int, deviation: float, least: float) -> float:
+    """Return four deviations (Huber's rule), `least`, or the reach of one side's tail.
+
+    Where both sides are alike, clipping them biases nothing, and the tail does not count.
+    """
+    return float(max(4 * deviation, least, 3 * (tails[side, -1] - 2 * tails[1 - side, -1])))
 
 
 @inner
-def clip_outlier(tails: Floats, error: float, deviation: float) -> float:
-    """Note an error, and cut it to four deviations (Huber's rule) or to its tail's reach.
+def clip_outlier(tails: Floats, error: float, deviation: float, least: float) -> float:
+    """Note an error, and cut it to what `reach_of` gives.
 
-    One that dwarfs both, and the spread of the standardised target, becomes 0.
+    One that dwarfs that, and the spread of the standardised target, becomes 0.
     """
     side, size = int(error < 0), abs(error)
-    reach = max(4 * deviation, tail_reach(tails, side))
+    reach = reach_of(tails, side, deviation, least)
     entering = size if size > 3 * deviation else 0.0
     for rank in range(WITNESSES):
         held = tails[side, rank] * _KEPT

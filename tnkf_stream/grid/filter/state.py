@@ -37,8 +37,9 @@ NOISE_SLOPES, NOISE_CENTRES = range(2)
     PEAK_FADE,  # The largest 1 − λ since it was last reset.
     USUAL_MODEL_VARIANCE,
     SAMPLING_PHASE,
+    SHARE_AT_CENTRE,  # Running share of the targets that are exactly the centre.
     N_SCALARS,
-) = range(18)
+) = range(19)
 
 
 class Train(NamedTuple):

@@ -32,7 +32,7 @@ from tnkf_stream.grid.filter.likelihood import (
     observe_with_fixed_noise,
     total_variance,
 )
-from tnkf_stream.grid.filter.noise import local_noise
+from tnkf_stream.grid.filter.noise import least_reach, local_noise
 from tnkf_stream.grid.filter.past_copies import copy_to_score, taken_at
 from tnkf_stream.grid.filter.sparse import (
     SparseEffects,
@@ -68,8 +68,9 @@ from tnkf_stream.grid.settings import LEARNED, TARGET, WEIGHT, Context
     OFF_GRID_VARIANCE,
     RESIDUAL,  # What is left of the error once the row is learned.
     PAST_MEAN,  # The mean by the copy that `copy_to_score` picks.
+    LEAST_REACH,
     N_FIELDS,
-) = range(9)
+) = range(10)
 VARIANCES = slice(NOISE, RESIDUAL)
 _ROWS_AT_ONCE = 8
 _FAR_BELOW = 0.1
@@ -185,7 +186,7 @@ def _predict_mean(
     mean = contract(layout, train.vectors[WEIGHTS], values, chain) + sparse
     fit[row, MEAN] = sign * mean
     fit[row, MISSING_VARIANCE] = missing_variance(layout, train, chain)
-    fit[row, OFF_GRID_VARIANCE] = values[-1]
+    fit[row, OFF_GRID_VARIANCE], fit[row, LEAST_REACH] = values[-1], least_reach(train)
     if context.noise != LEARNED:
         fit[row, NOISE] = context.noise
     else:

@@ -85,6 +85,7 @@ def doubts_of(fits: Floats, facts: Floats, unit: float) -> Doubts:
         square * facts[lasting.MISSING_VARIANCE] if unit else missing,
         square * facts[lasting.OFF_GRID_VARIANCE],
         fit[step.SPARSE_VARIANCE],
+        fit[step.LEAST_REACH],
     )
 
 

@@ -38,7 +38,8 @@ N_HINTS = FIRST_MEAN + 2 * N_RATES
     LOWEST,  # The least target so far.
     AGREEMENT,  # Running mean of the lasting model's error times the one before, and of its square.
     DISAGREEMENT,
-    PAST_LOSS,  # Sums, since the last refit, of the running model's loss well ahead and of weights.
+    PAST_LOSS,  # Sums, since the last refit, of each model's loss well ahead, and of weights.
+    PAST_LASTING_LOSS,
     PAST_WEIGHT,
     YOUNG_DEVIATION,  # Doubt about the target's very scale, over the first few rows.
     SOFTENING,  # 0 for a model that was stored before missing features softened probabilities.
@@ -46,7 +47,7 @@ N_HINTS = FIRST_MEAN + 2 * N_RATES
     N_LATE,
     HAS_SERIES,  # 1 if the lasting model's errors run on within the levels of a category.
     N_SCALARS,
-) = range(11)
+) = range(12)
 # A target that is never negative has errors of another shape where it is near 0.
 N_SHAPES = 3
 _READY = 48
@@ -72,7 +73,7 @@ class Bands(NamedTuple):
 
 def new_bands(*, classifies: bool) -> Bands:
     weights = np.zeros((2, N_HINTS))
-    weights[NEXT, RUNNING] = 0.7
+    weights[NEXT, RUNNING] = 1.0
     records, scalars = np.zeros((2 * N_VARIANTS, N_RECORDS)), np.zeros(N_SCALARS)
     records[:, [RUNNING_NOISE, LASTING_NOISE, OFF_GRID]] = np.log([0.5, 0.5, 0.1])
     scalars[[LOWEST, SOFTENING]] = np.inf, 1.0
@@ -121,7 +122,7 @@ def restarted(bands: Bands) -> Bands:
 def rescale_bands(bands: Bands, ratio: float) -> None:
     """Keep the records' meaning when the target's scale is multiplied by `ratio`."""
     bands.records[:, [LOSS, NEXT_LOSS, RUNNING_LOSS]] /= ratio * ratio
-    bands.scalars[PAST_LOSS] /= ratio * ratio
+    bands.scalars[[PAST_LOSS, PAST_LASTING_LOSS]] /= ratio * ratio
     bands.tails[:] /= ratio
 
 

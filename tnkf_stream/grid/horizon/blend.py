@@ -48,7 +48,10 @@ _SLOWEST_RATE = 2e-4
 
 
 class Doubts(NamedTuple):
-    """The parts of a row's variance. `sparse` is about rare levels and features."""
+    """The parts of a row's variance. `sparse` is about rare levels and features.
+
+    No error up to `least_reach` is an outlier.
+    """
 
     running_noise: float
     running_model: float
@@ -57,6 +60,7 @@ class Doubts(NamedTuple):
     lasting_missing: float
     off_grid: float
     sparse: float
+    least_reach: float
 
 
 class Parts(NamedTuple):
@@ -159,7 +163,12 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
         hit = summary[_LOWER] <= error / deviation <= summary[_UPPER]
         note_error(bands.counts[mixer, shape], summary, error / deviation, lesson.weight)
         voice = math.sqrt(min(lesson.weight, 1.0))
-        error = clip_outlier(bands.tails[mixer // N_VARIANTS], voice * error, deviation) / voice
+        error = (
+            clip_outlier(
+                bands.tails[mixer // N_VARIANTS], voice * error, deviation, parts.doubts.least_reach
+            )
+            / voice
+        )
         _learn_variance(bands, mixer, parts.doubts, error * error / variance, min(rate, 0.05))
         loss = error * error
     record[HITS] += rate * (hit - record[HITS])

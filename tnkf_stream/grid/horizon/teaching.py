@@ -7,7 +7,7 @@ import math
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
-from tnkf_stream.grid.filter.outliers import tail_reach
+from tnkf_stream.grid.filter.outliers import reach_of
 from tnkf_stream.grid.filter.past_copies import MAX_COPIES, taken_at
 from tnkf_stream.grid.horizon.answering import Readout, Row, correct_both
 from tnkf_stream.grid.horizon.bands import (
@@ -18,6 +18,7 @@ from tnkf_stream.grid.horizon.bands import (
     LOWEST,
     NEXT,
     NEXT_LOSS,
+    PAST_LASTING_LOSS,
     PAST_LOSS,
     PAST_WEIGHT,
     RUNNING_LOSS,
@@ -38,6 +39,7 @@ from tnkf_stream.grid.horizon.blend import (
     variance_of,
 )
 from tnkf_stream.grid.horizon.recent import NOW, learn_means
+from tnkf_stream.grid.lasting.model import TREND
 from tnkf_stream.grid.readout.correction import Units
 from tnkf_stream.grid.readout.mixer import (
     N_VARIANTS,
@@ -87,8 +89,11 @@ def teach_lasting(
     mixers, hints = readout.lasting_mixers, row.lasting_hints
     lesson = _at_distance(lesson, bands, mixers.seen[row.variant], _LASTING_DISTANCE)
     if not units.n_classes:
+        if hints[0, TREND]:  # A row past the sample's range says nothing of the weights within it.
+            for h in range(TREND):
+                hints[0, h] = 0.0
         unit = row.lasting_units.scale / units.scale
-        error = _clipped(bands, FAR, target - parts.lasting[0], variance)
+        error = _clipped(bands, FAR, target - parts.lasting[0], variance, parts)
         learn_number(mixers, row.variant, hints[0], error / unit, variance / unit / unit, lesson)
     elif target < len(hints):
         known = parts.scores[: len(hints)]
@@ -115,7 +120,8 @@ def teach_past(
     if NEXT < band < len(bands.tails):
         _teach_band(bands, N_VARIANTS * band + row.variant, parts, target, lesson, next_loss)
     if distance > _WELL_AHEAD:
-        bands.scalars[PAST_LOSS] += lesson.weight * _running_loss(parts, target, 1e4)
+        bands.scalars[PAST_LOSS] += lesson.weight * _loss(parts, parts.running, target, 1e4)
+        bands.scalars[PAST_LASTING_LOSS] += lesson.weight * _loss(parts, parts.lasting, target, 1e4)
         bands.scalars[PAST_WEIGHT] += lesson.weight
 
 
@@ -129,7 +135,7 @@ def teach_running(readout: Readout, units: Units, row: Row, parts: Parts, lesson
         learn_class(mixers, row.variant, row.hints, scores, int(target), lesson)
     else:
         variance = running_variance(parts.doubts)
-        error = _clipped(readout.bands, NEXT, target - scores[0], variance)
+        error = _clipped(readout.bands, NEXT, target - scores[0], variance, parts)
         learn_number(mixers, row.variant, row.hints[0], error, variance, lesson)
 
 
@@ -145,7 +151,7 @@ def teach_means(readout: Readout, units: Units, row: Row, parts: Parts, weight: 
         if units.n_classes:
             errors[k] = (k == target) - math.exp(parts.lasting[k])
         else:
-            errors[k] = _clipped(bands, FAR, target - parts.lasting[k], variance)
+            errors[k] = _clipped(bands, FAR, target - parts.lasting[k], variance, parts)
         last = readout.recent.means[0, NOW, k, 0]
         size = variance + (errors[k] ** 2 + last * last) / 8
         agreement, square = agreement + errors[k] * last / size, square + errors[k] ** 2 / size
@@ -184,16 +190,16 @@ def _teach_band(
     record[NEXT_LOSS] += rate * (
         (next_loss if next_loss == next_loss else loss) - record[NEXT_LOSS]
     )
-    running = _running_loss(parts, target, loss + 16 * record[RUNNING_LOSS])
+    running = _loss(parts, parts.running, target, loss + 16 * record[RUNNING_LOSS])
     record[RUNNING_LOSS] += rate * (running - record[RUNNING_LOSS])
     return loss
 
 
 @inner
-def _running_loss(parts: Parts, target: float, most: float) -> float:
+def _loss(parts: Parts, scores: Floats, target: float, most: float) -> float:
     if parts.classifies:
-        return class_loss(parts.running, int(target))
-    return float(min((target - parts.running[0]) ** 2, most))
+        return class_loss(scores, int(target))
+    return float(min((target - scores[0]) ** 2, most))
 
 
 @inner
@@ -207,6 +213,8 @@ def _at_distance(lesson: Lesson, bands: Bands, seen: float, distance: float) -> 
 
 
 @inner
-def _clipped(bands: Bands, band: int, error: float, variance: float) -> float:
-    reach = max(4 * math.sqrt(variance), tail_reach(bands.tails[band], int(error < 0)))
+def _clipped(bands: Bands, band: int, error: float, variance: float, parts: Parts) -> float:
+    reach = reach_of(
+        bands.tails[band], int(error < 0), math.sqrt(variance), parts.doubts.least_reach
+    )
     return max(-reach, min(error, reach))

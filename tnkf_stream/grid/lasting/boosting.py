@@ -23,17 +23,15 @@ from tnkf_stream.grid.lasting.steps import (
 )
 from tnkf_stream.grid.lasting.trees import Growth, grow_tree
 
-MAX_TREES = 96
-RATE = 0.2
-SHARE = 0.5
-LEAVES = 32
-PATIENCE = 10
-ROW_SHARE = 0.7
-FEATURE_SHARE = 0.7
-TREE_ROWS = 40_000
-RIDGE = 10.0
-LEAST = 10.0
-_MOST_FEATURES = 48
+_MOST_TREES, _RATE, _PATIENCE = 96, 0.2, 10
+# A tree of 16,384 rows has this many leaves. Both the ridge and a leaf's least size are in rows.
+_LEAVES, _RIDGE, _LEAST_ROWS = 32, 10.0, 10.0
+# Each tree sees some of the rows and some of the features.
+_ROW_SHARE, _MOST_ROWS = 0.7, 40_000
+_FEATURE_SHARE, _MOST_FEATURES = 0.7, 48
+_SERIES_SHARE = 0.5
+# As a share of the target's variance.
+_NEXT_TO_NOTHING = 0.02
 # Each class has a height in every box, so beyond this many the trees cost more than they give.
 _MOST_OUTPUTS = 32
 
@@ -77,12 +75,14 @@ def fit_steps(
     grid = plan_grid(inputs[:32_768], columns, int(np.clip(n_rows // 32, 16, MAX_BINS)))
     bins, share = bin_rows(grid, inputs), 1.0
     n_trees = (
-        int(MAX_TREES / _stride(n_outputs)) if len(columns) and n_outputs <= _MOST_OUTPUTS else 0
+        int(_MOST_TREES / _stride(n_outputs)) if len(columns) and n_outputs <= _MOST_OUTPUTS else 0
     )
-    if is_ordered:
+    if is_ordered and (
+        problem.classifies or np.var(problem.targets - problem.scores[:, 0]) > _NEXT_TO_NOTHING
+    ):
         trial = problem._replace(scores=problem.scores.copy())
-        probe = yield from within(0.0, 0.1, _boost(grid, bins, trial, min(n_trees, PATIENCE), rng))
-        share = SHARE if probe.left < 0.95 else 1.0
+        probe = yield from within(0.0, 0.1, _boost(grid, bins, trial, min(n_trees, _PATIENCE), rng))
+        share = _SERIES_SHARE if probe.left < 0.95 else 1.0
         problem.scores[:] *= share
     boosted = yield from within(0.1 * is_ordered, 1.0, _boost(grid, bins, problem, n_trees, rng))
     return boosted._replace(train_share=share)
@@ -92,7 +92,7 @@ def _boost(
     grid: Grid, bins: Bins, problem: Problem, n_trees: int, rng: np.random.Generator
 ) -> Generator[float, None, Boosted]:
     (n_rows, n_outputs), n_columns = problem.scores.shape, len(grid.columns)
-    n_leaves = int(np.clip(LEAVES * math.sqrt(n_rows / 16_384), 8, 2 * LEAVES))
+    n_leaves = int(np.clip(_LEAVES * math.sqrt(n_rows / 16_384), 8, 2 * _LEAVES))
     nodes = np.zeros((n_trees, 2 * n_leaves - 1, 4), np.int16)
     heights, gains = (
         np.zeros((*nodes.shape[:2], n_outputs), np.float32),
@@ -109,19 +109,21 @@ def _boost(
     )
     # The limits are in rows of the usual curvature.
     usual = float(slopes[:, n_outputs:].sum(axis=1, dtype=float).mean()) + 1e-9
-    n_features = min(math.ceil(FEATURE_SHARE * n_columns) + 1, _MOST_FEATURES)
+    n_features = min(math.ceil(_FEATURE_SHARE * n_columns) + 1, _MOST_FEATURES)
     for tree in range(n_trees):
         features = np.sort(rng.permutation(n_columns)[:n_features])
         first = rng.integers(len(usable))  # The rows are shuffled, so a run of them is a sample.
-        rows = np.roll(usable, first)[: min(math.ceil(ROW_SHARE * len(usable)), TREE_ROWS)]
-        growth = Growth(bins, slopes, starts, features, RIDGE * max(usual, 0.1), LEAST * usual)
+        rows = np.roll(usable, first)[: min(math.ceil(_ROW_SHARE * len(usable)), _MOST_ROWS)]
+        growth = Growth(
+            bins, slopes, starts, features, _RIDGE * max(usual, 0.1), _LEAST_ROWS * usual
+        )
         grow_tree(growth, rows, nodes[tree], heights[tree], gains[tree])
-        heights[tree] *= RATE * _stride(n_outputs)
+        heights[tree] *= _RATE * _stride(n_outputs)
         add_tree(nodes[tree], heights[tree], bins, trial.scores)
         losses.append(measure_slopes(trial, slopes))
         if losses[-1] < min(losses[:-1]):
             problem.scores[:] = trial.scores
-        elif tree + 1 - np.argmin(losses) >= PATIENCE:
+        elif tree + 1 - np.argmin(losses) >= _PATIENCE:
             break
         yield tree / n_trees
     kept = int(np.argmin(losses))

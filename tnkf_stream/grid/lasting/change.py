@@ -7,7 +7,7 @@ import numpy as np
 from tnkf_stream.arrays import Floats
 from tnkf_stream.grid.lasting.preparing import Examples
 
-_CLEARLY = 0.5
+CLEARLY = 0.5
 _LEAST_ROWS = 128
 
 
@@ -45,7 +45,7 @@ def has_changed(examples: Examples, residuals: Floats, challenge: Challenge) -> 
             (targets - np.average(targets, weights=weights)) ** 2, weights=weights
         )
     loss = (challenge.error / examples.units.scale) ** 2
-    return bool(loss < _CLEARLY * min(np.average(squares, weights=weights), constant))
+    return bool(loss < CLEARLY * min(np.average(squares, weights=weights), constant))
 
 
 def find_series(examples: Examples, residuals: Floats) -> int:

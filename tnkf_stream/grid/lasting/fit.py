@@ -114,7 +114,9 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     yield 0.05
     bases = _plan(inputs.rows, outputs, examples.columns, inputs.levels, task.settings)
     yield 0.1
-    trains, margins = yield from within(0.1, 0.45, _slow_trains(inputs.rows, bases, units, task))
+    trains, margins, median = yield from within(
+        0.1, 0.45, _slow_trains(inputs.rows, bases, units, task)
+    )
     held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
     problem = Problem(
         examples.targets,
@@ -147,6 +149,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         trains.lookup,
         trains.layout,
         np.array([train.vectors[WEIGHTS] for train in trains.trains]),
+        median,
         gain * boosted.train_share,
         reach * boosted.train_share,
         trains.trains[0]._replace(vectors=np.empty((3, 0)), upper=np.empty(0, np.float32)),
@@ -228,8 +231,11 @@ def _plan(
 
 def _slow_trains(
     rows: Floats, bases: list[Basis], units: Units, task: Task
-) -> Generator[float, None, tuple[Trains, Floats]]:
-    """Filter the shuffled rows without forgetting. Return the trains, and their means (rows, trains)."""
+) -> Generator[float, None, tuple[Trains, Floats, float]]:
+    """Filter the shuffled rows without forgetting.
+
+    Returns the trains, their means (rows, trains), and the median on which they are centred.
+    """
     settings, most_rows = task.settings, _SERIES_REPLAY_ROWS if task.is_ordered else _REPLAY_ROWS
     if task.is_ordered:
         settings = replace(settings, block_size=settings.block_size or _SERIES_BLOCK)
@@ -237,7 +243,8 @@ def _slow_trains(
     n_trains = units.n_classes if units.n_classes > 2 else 1
     priors = [new_train(layout, first_values(bases)[-1], drifts=False) for _ in range(n_trains)]
     trains = Trains(pack(bases), layout, priors)
-    context = Context(units.n_classes, 0.0, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
+    median = 0.0 if units.n_classes else float(np.sort(rows[:, TARGET])[len(rows) // 2])
+    context = Context(units.n_classes, median, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
     stride, n_replayed = max(32, PART // n_trains), min(len(rows), most_rows)
     for start in range(0, n_replayed, stride):
         trains.learn(context, rows[start : start + stride], 1.0)
@@ -245,9 +252,9 @@ def _slow_trains(
     means = np.empty((len(rows), n_trains))
     for start in range(0, len(rows), 4 * stride):
         part = slice(start, start + 4 * stride)
-        means[part] = trains.predict(context, rows[part])[:, :, MEAN]
+        means[part] = median + trains.predict(context, rows[part])[:, :, MEAN]
         yield 0.8 + 0.2 * start / len(rows)
-    return trains, means
+    return trains, means, median
 
 
 def _logit_gain(problem: Problem) -> float:

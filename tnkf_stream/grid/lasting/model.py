@@ -36,9 +36,9 @@ class Lasting(NamedTuple):
     """A slow train for each output, with steps on what it leaves and neighbours for the rest.
 
     Its inputs are some of the row's columns, clipped to `limits` (2, inputs), and then their
-    `levels`' numbers. The trains have `weights` (trains, parameters), which already give logits
-    for a classifier. `first` is the first train without its covariance, for its noise. Rows usually
-    lie `usual_distance` apart.
+    `levels`' numbers. The trains have `weights` (trains, parameters), and each gives
+    `gain` · (`offset` + f), cut to `reach` (2,): a mean or a logit. `first` is the first train
+    without its covariance, for its noise. Rows usually lie `usual_distance` apart.
     """
 
     units: Units
@@ -47,6 +47,7 @@ class Lasting(NamedTuple):
     lookup: Lookup
     layout: Layout
     weights: Floats
+    offset: float
     gain: float
     reach: Floats
     first: Train
@@ -75,6 +76,7 @@ def _no_lasting() -> Lasting:
         lookup,
         layout,
         table,
+        0.0,
         1.0,
         none,
         train,
@@ -172,14 +174,18 @@ def _consult_rows(
                 contract(layout, lasting.weights[k], unclipped[row], chain) if is_beyond else 0.0
             )
             within = contract(layout, lasting.weights[k], values[row], chain)
-            smooth[k] = max(lasting.reach[0], min(lasting.gain * within, lasting.reach[1]))
+            smooth[k] = max(
+                lasting.reach[0], min(lasting.gain * (lasting.offset + within), lasting.reach[1])
+            )
             trend[k], scores[k] = is_beyond * lasting.gain * (beyond - within), smooth[k] + steps[k]
-        facts[NOISE] = local_noise(lasting.first, values[row], smooth[0] / lasting.gain)
+        facts[NOISE] = local_noise(
+            lasting.first, values[row], smooth[0] / lasting.gain - lasting.offset
+        )
         facts[MISSING_VARIANCE] = missing_variance(layout, lasting.first, chain)
         facts[OFF_GRID_VARIANCE] = unclipped[row, -1]
         count = search(lasting.index, positions[row], room.search)
         found = Found(room.search.found.slots[:count], room.search.found.distances[:count])
-        facts[HAS_TWIN] = has_twin(found)
+        facts[HAS_TWIN] = has_twin(found) and not is_beyond
         if units.n_classes:
             fill_chances(scores, chances)
         for label in range(said.hints.shape[1]):
