@@ -110,6 +110,13 @@ def classification_table(rows=400, seed=0, labels=("low", "high")):
     return table.drop_columns("y").append_column("label", pa.array([labels[b] for b in bands]))
 
 
+def wandering_table(rows=1500):
+    """Columns x and y = x + a random walk, so that the next row is easier than a far one."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=rows)
+    return pa.table({"x": x, "y": x + np.cumsum(random.normal(0, 0.2, rows))})
+
+
 def write_parquet(path, table, **options):
     pq.write_table(table, path, **options)
     return path

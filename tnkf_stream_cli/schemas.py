@@ -13,6 +13,7 @@ from tnkf_stream.store.tables import render_sql
 from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream_cli.output import reports
 from tnkf_stream_cli.output.reports import TuneReport
+from tnkf_stream_cli.output.store_reports import RollbackReport
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _MODELS: dict[str, type[BaseModel]] = {
@@ -22,6 +23,7 @@ _MODELS: dict[str, type[BaseModel]] = {
     "output.predict": reports.PredictReport,
     "output.info": reports.InfoReport,
     "output.snapshots": reports.SnapshotsReport,
+    "output.rollback": RollbackReport,
     "output.send": reports.SendReport,
     "output.tune": TuneReport,
 }

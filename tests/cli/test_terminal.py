@@ -36,7 +36,7 @@ def test_help_has_an_example(command):
 
 def test_help_states_the_estimators_defaults():
     options = {each.name: each for each in typer.main.get_command(app).commands["train"].params}
-    defaults = tnkf_stream.TNKFRegressor()._get_params()
+    defaults = tnkf_stream.TNKFRegressor()._arguments()
     for name in ("rank", "n_basis", "n_neighbors", "width", "forgetting", "seed"):
         assert options[name].help.endswith(f"Default: {defaults[name]}."), "see options/learner.py"
     assert options["kernel"].help.startswith(defaults["kernel"])

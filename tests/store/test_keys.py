@@ -58,11 +58,11 @@ def test_a_state_counts_only_once_its_snapshot_commits(db, writer, keys):
 
 def test_keys_are_any_text_up_to_a_length(writer, keys):
     names = ["", "\0", "A", "a", "a ", "x';--", "é" * 512]
-    keys.write(KeyState(name, 1, {}, {"run": name}, {"rmse": 0.5}) for name in names)
+    keys.write(KeyState(name, 1, {"name": name}) for name in names)
     commit(writer, keys)
     stored = writer.keys(writer.load())
-    assert stored.describe() == [KeyInfo(name, 1, {"rmse": 0.5}) for name in names]
-    assert [stored.read(name).run["run"] for name in names] == names
+    assert stored.describe() == [KeyInfo(name, 1) for name in names]
+    assert [stored.read(name).estimator["name"] for name in names] == names
     with pytest.raises(InputError, match="1,024 bytes"):
         keys.write([KeyState("é" * 513, 1, {})])
 

@@ -19,6 +19,7 @@ def open_evaluation(
     snapshot: int | None = None,
     target: str | None = None,
     limit: int | None = None,
+    ahead: float | None = None,
 ) -> Iterator[Evaluation]:
     """`target` is the target's name in the source, if it is not the model's."""
     assert request.source is not None
@@ -29,4 +30,4 @@ def open_evaluation(
         open_rejects(request.rejects, request.source, request.db) as listeners,
     ):
         policy = SkipPolicy(request.on_error or "skip", listeners)
-        yield Evaluation(run, data, target=target, limit=limit, policy=policy)
+        yield Evaluation(run, data, target=target, limit=limit, ahead=ahead, policy=policy)

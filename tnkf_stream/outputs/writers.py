@@ -44,11 +44,11 @@ class Writer:
             if not self._own:
                 self._file.flush()
 
-    def _finish(self) -> None:
+    def finish(self) -> None:
         (self._encoder or self._start(pa.schema([]))).close()
         self._file.flush()
 
-    def _abandon(self) -> None:
+    def abandon(self) -> None:
         if self._encoder is not None:
             self._encoder.abandon()
 
@@ -115,10 +115,10 @@ def open_writer(
         try:
             yield writer
             with _writing(name):
-                writer._finish()
+                writer.finish()
                 stack.close()
         except BaseException:
-            writer._abandon()
+            writer.abandon()
             raise
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.estimators.forecast import NumberForecast
 from tnkf_stream.plots.style import BAND, DOT, GUIDE, LINE, MISS, percent_axis, rows_axis
+from tnkf_stream.training.loop.history import recent_forecast
 from tnkf_stream.training.loop.metrics import COVERAGE_LEVEL
 
 Recent = Mapping[str, Floats]
@@ -18,10 +18,9 @@ _CONFIDENCE_EDGES = np.linspace(0, 1, 11)
 
 
 def band(axes: Axes, recent: Recent, target: str) -> None:
-    rows, actual, mean, variance = (
-        recent[name][-_BAND_ROWS:] for name in ("rows", "target", "mean", "variance")
-    )
-    lower, upper = NumberForecast(mean, variance).interval(COVERAGE_LEVEL)
+    recent = {name: values[-_BAND_ROWS:] for name, values in recent.items()}
+    rows, actual, mean = recent["rows"], recent["target"], recent["mean"]
+    lower, upper = recent_forecast(recent).interval(COVERAGE_LEVEL)
     outside = (actual < lower) | (actual > upper)
     # Each row has a step of its own: on a shuffled stream, neighbours have nothing in common.
     edges = np.append(rows - 0.5, rows[-1] + 0.5)
@@ -38,7 +37,7 @@ def band(axes: Axes, recent: Recent, target: str) -> None:
 
 
 def calibration(axes: Axes, recent: Recent) -> None:
-    forecast, actual = NumberForecast(recent["mean"], recent["variance"]), recent["target"]
+    forecast, actual = recent_forecast(recent), recent["target"]
     intervals = map(forecast.interval, _LEVELS)
     held = [np.mean((lower <= actual) & (actual <= upper)) for lower, upper in intervals]
     axes.plot(_LEVELS, held, color=LINE)

@@ -13,10 +13,12 @@ from matplotlib.figure import Figure, SubFigure
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.notices import logger
-from tnkf_stream.plots import forecasts, progress
+from tnkf_stream.plots import forecasts, horizons, progress
 from tnkf_stream.plots.effects import Effects
 from tnkf_stream.plots.style import MARGIN, plain, styled
-from tnkf_stream.training.loop.run import UNSCORED_ROWS, Run
+from tnkf_stream.training.loop.learning import UNSCORED_ROWS
+from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.models.single import SingleModel
 
 _WIDTH, _PANEL_HEIGHT, _EFFECT_HEIGHT, _LINE_HEIGHT = 12.0, 2.9, 2.2, 0.19  # Inches.
 
@@ -43,6 +45,12 @@ def draw(run: Run, name: str, key: str | None = None) -> Figure:
     sections: list[tuple[Callable[[SubFigure], None], float]] = [
         (partial(_draw_panels, panels), _PANEL_HEIGHT) for panels in _history_panels(run, target)
     ]
+    if learner is not None and horizons.differ(found := SingleModel(learner).horizons()):
+        panels: list[Panel] = [
+            (partial(horizons.by_distance, horizons=found, metric=metric), 1)
+            for metric in found[0]["metrics"]
+        ]
+        sections.append((partial(_draw_panels, panels), _PANEL_HEIGHT))
     if isinstance(learner, StreamingLearner) and (effects := Effects(learner, target)).n_rows:
         sections.append((effects.draw, _EFFECT_HEIGHT * effects.n_rows + 0.3))
     if not sections:
@@ -103,9 +111,9 @@ def _notes(run: Run, key: str | None) -> list[str]:
         notes.append(
             f"The curves cover all {facts['keys']:,} keys of {plain(run.plan.key)}. "
             + (
-                "--key adds one key's effects."
+                "--key adds one key's distances and effects."
                 if key is None
-                else f"The effects are those of “{plain(key)}”."
+                else f"The distances and effects are those of “{plain(key)}”."
             )
         )
     return notes

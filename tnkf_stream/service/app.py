@@ -4,7 +4,7 @@ Bodies are read by hand, not by FastAPI's parameters: that keeps them within lim
 take JSON or Arrow, and costs a request far less of the interpreter that training shares.
 """
 
-import math
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -27,6 +27,7 @@ from tnkf_stream.service.openapi import describe, operation
 from tnkf_stream.service.page import status_page
 from tnkf_stream.service.predicting import PredictHandler, Question
 from tnkf_stream.sources.sockets.access import Access
+from tnkf_stream.training.loop.asking import Wanted, read_ahead, read_number, read_quantiles
 
 # Requests that wait for the disk or the trainer get threads of their own, so that they cannot
 # hold up predictions.
@@ -40,10 +41,12 @@ routes = APIRouter()
 @routes.post("/predict", **operation(shapes.Query, shapes.Prediction, arrow=True))
 async def predict(request: Request) -> Response:
     """Predict one row, a list of rows, or the rows of an Arrow stream or file."""
+    parameters: Mapping[str, str] = request.query_params if request.scope["query_string"] else {}
     question = Question(
         arrow_in=media_type(request, JSON, ARROW, ARROW_FILE) != JSON,
         arrow_out=ARROW in request.headers.get("accept", ""),
-        level=_level(request),
+        wanted=_wanted(parameters),
+        ahead=_ahead(parameters),
         may_remember=not request.scope.get(QUERIES_ONLY),
         body=await read_body(request),
     )
@@ -163,12 +166,21 @@ async def _explain(request: Request, error: Exception) -> Response:
     return failure(500, f"unexpected {type(error).__name__}")
 
 
-def _level(request: Request) -> float:
-    text = request.query_params.get("level", "0.95") if request.scope["query_string"] else "0.95"
-    try:
-        level = float(text)
-    except ValueError:
-        level = math.nan
+def _wanted(parameters: Mapping[str, str]) -> Wanted:
+    level = read_number(text := parameters.get("level", "0.95"))
     if not 0.5 < 0.5 + level / 2 < 1:
         raise InputError(f"level must lie between 0 and 1, not {text!r:.40}")
-    return level
+    if (switch := parameters.get("model_variance", "false").lower()) not in (
+        "true",
+        "false",
+        "1",
+        "0",
+    ):
+        raise InputError(f"model_variance must be true or false, not {switch!r:.40}")
+    quantiles = read_quantiles(parameters.get("quantiles"), "quantiles")
+    return Wanted(level, quantiles, switch in ("true", "1"))
+
+
+def _ahead(parameters: Mapping[str, str]) -> list[float]:
+    texts = parameters["ahead"].split(",") if "ahead" in parameters else []
+    return [read_ahead(text, "ahead") for text in texts]

@@ -11,12 +11,29 @@ from tnkf_stream.service import shapes
 from tnkf_stream.service.bodies import ARROW, JSON
 
 _BY_HAND = (shapes.Query, shapes.Example, shapes.Prediction, shapes.Learned)
-_LEVEL = {
-    "name": "level",
-    "in": "query",
-    "description": "The probability that the interval from `lower` to `upper` holds.",
-    "schema": {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1, "default": 0.95},
+_PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "level": (
+        "The probability that the interval from `lower` to `upper` holds.",
+        {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1, "default": 0.95},
+    ),
+    "ahead": (
+        "How many rows ahead the rows lie, or `far`: one for all, or one for each, with commas. "
+        "Default: as a row's time says, or else the next row.",
+        {"type": "string"},
+    ),
+    "quantiles": (
+        "Also give the quantiles at these levels, as in 0.1,0.5,0.9.",
+        {"type": "string"},
+    ),
+    "model_variance": (
+        "Also give the variance without the noise.",
+        {"type": "boolean", "default": False},
+    ),
 }
+_IN_QUERY = [
+    {"name": name, "in": "query", "description": description, "schema": schema}
+    for name, (description, schema) in _PARAMETERS.items()
+]
 
 
 def operation(
@@ -35,7 +52,7 @@ def operation(
         content = {JSON: {"schema": _one_or_many(takes)}, **binary}
         keywords["openapi_extra"] = {
             "requestBody": {"required": True, "content": content},
-            **({"parameters": [_LEVEL]} if arrow else {}),
+            **({"parameters": _IN_QUERY} if arrow else {}),
         }
     return keywords
 

@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 from pydantic_core import to_json
 
+from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError
-from tnkf_stream.features.table import Table
+from tnkf_stream.features.table import ROWS_AHEAD, Table
 from tnkf_stream.notices import listed
 from tnkf_stream.service.backends import NO_ROWS, Backend, Refusal
 from tnkf_stream.service.bodies import OneOrMany, parse_arrow
@@ -23,14 +24,16 @@ from tnkf_stream.sources.sockets.wire_arrow import write_stream
 from tnkf_stream.sources.spelling.cells import Complaint, read_batch, read_dict
 from tnkf_stream.training.live.entries import given_state
 from tnkf_stream.training.live.run import Published
-from tnkf_stream.training.loop.outputs import PROBABILITY_PREFIX, output_columns
-from tnkf_stream.training.loop.run import View
+from tnkf_stream.training.loop.asking import Wanted, read_ahead
+from tnkf_stream.training.loop.learning import View
+from tnkf_stream.training.loop.outputs import PROBABILITY_PREFIX, QUANTILE_PREFIX, output_columns
 from tnkf_stream.training.models.answers import Answer
 from tnkf_stream.training.plan.matching import matched, respell
 
 MAX_REMEMBERED = 100_000
 MAX_REMEMBERED_BYTES = 256 << 10
 _QUICK_BYTES = 4096
+_NESTED = {PROBABILITY_PREFIX: "probabilities", QUANTILE_PREFIX: "quantiles"}
 _QUERIES = OneOrMany(Query, '{"features": {...}}')
 
 
@@ -39,7 +42,8 @@ class Question:
     body: bytes
     arrow_in: bool
     arrow_out: bool
-    level: float
+    wanted: Wanted
+    ahead: Sequence[float]  # None, one for all rows, or one for each.
     may_remember: bool
 
     @property
@@ -81,27 +85,30 @@ class PredictHandler:
     def answer(self, question: Question) -> bytes:
         queries: list[Query] = []
         if question.arrow_in:
-            batches, many = flat_parts(parse_arrow(question.body), Reading("the request")), True
+            rows, many = parse_arrow(question.body), True
+            batches, n_rows = flat_parts(rows, Reading("the request")), rows.num_rows
         else:
             queries, many = _QUERIES.parse(question.body)
-            batches = _json_batches(queries)
+            batches, n_rows = _json_batches(queries), len(queries)
         # A remembered row is learned when its label comes, so it is more than a query.
         if not question.may_remember and any(query.id is not None for query in queries):
             raise Refusal(403, "this token allows queries only, and an `id` stores the row")
         published = self._backend.published
+        ahead = _distances(question.ahead, queries, n_rows)
         if len(queries) == 1:
-            parts = [_predict_row(queries[0].features, published)]
+            parts = [_predict_row(queries[0].features, published, ahead)]
         else:
-            parts = [_predict_batch(batch, published) for batch in batches]
-        self._remember(queries, parts)
-        self._count(sum(part.n_rows for part in parts))
+            parts = []
+            for batch in batches:
+                own, ahead = (None, None) if ahead is None else np.split(ahead, [batch.num_rows])
+                parts.append(_predict_batch(batch, published, own))
         if question.arrow_out:
-            return _as_arrow(parts, question.level)
-        replies = [reply for part in parts for reply in _as_objects(part, question.level)]
-        for query, reply in zip(queries, replies, strict=False):
-            if query.id is not None:
-                reply["id"] = query.id
-        return to_json(replies if many else replies[0], inf_nan_mode="null")
+            content = _as_arrow(parts, question.wanted)
+        else:
+            content = _as_json(parts, question.wanted, queries, many)
+        self._remember(queries, parts)
+        self._count(n_rows)
+        return content
 
     def _remember(self, queries: Sequence[Query], parts: Sequence[_Part]) -> None:
         places = ((part.answer, row) for part in parts for row in range(part.n_rows))
@@ -118,12 +125,33 @@ class PredictHandler:
             self._backend.store.predictions.remember(given, limit=MAX_REMEMBERED)
 
 
+def _distances(ahead: Sequence[float], queries: Sequence[Query], n_rows: int) -> Floats | None:
+    """Return how far ahead each row lies, with NaN where that is not said."""
+    own = {row: query.ahead for row, query in enumerate(queries) if query.ahead is not None}
+    if not ahead and not own:
+        return None
+    if len(ahead) not in (0, 1, n_rows):
+        raise InputError(f"ahead has {len(ahead):,} values for {n_rows:,} rows")
+    distances = np.full(n_rows, ahead or np.nan)
+    for row, said in own.items():
+        distances[row] = read_ahead(str(said), "ahead")
+    return distances
+
+
+def _as_json(parts: Sequence[_Part], wanted: Wanted, queries: Sequence[Query], many: bool) -> bytes:
+    replies = [reply for part in parts for reply in _as_objects(part, wanted)]
+    for query, reply in zip(queries, replies, strict=False):
+        if query.id is not None:
+            reply["id"] = query.id
+    return to_json(replies if many else replies[0], inf_nan_mode="null")
+
+
 def _json_batches(queries: Sequence[Query]) -> Iterator[pa.RecordBatch]:
     for start in range(0, len(queries), BATCH_ROWS):
         yield batch_from_dicts(query.features for query in queries[start : start + BATCH_ROWS])
 
 
-def _predict_batch(rows: pa.RecordBatch, published: Published) -> _Part:
+def _predict_batch(rows: pa.RecordBatch, published: Published, ahead: Floats | None) -> _Part:
     rows = matched(rows, published.names)
     view, unknown = _prepare(rows.schema.names, published)
     unknown_by_row: dict[int, list[str]] = {}
@@ -131,10 +159,10 @@ def _predict_batch(rows: pa.RecordBatch, published: Published) -> _Part:
         for row in np.flatnonzero(rows.column(name).is_valid()).tolist():
             unknown_by_row.setdefault(row, []).append(name)
     batch, complaints = read_batch(Batch(rows), published.conventions)
-    return _Part(view.predict(batch.rows), unknown_by_row, _warnings(complaints, published))
+    return _Part(view.predict(batch.rows, ahead), unknown_by_row, _warnings(complaints, published))
 
 
-def _predict_row(features: dict[str, Any], published: Published) -> _Part:
+def _predict_row(features: dict[str, Any], published: Published, ahead: Floats | None) -> _Part:
     """Do the same for one row. Going round Arrow would double the cost of the usual request."""
     flat = flatten_row(features)
     names = respell(list(flat), published.names)
@@ -144,7 +172,7 @@ def _predict_row(features: dict[str, Any], published: Published) -> _Part:
     row, complaints = read_dict(row, published.conventions)
     table = Table.from_rows([{name: row[name] for name in view.plan.feature_names(names)}])
     keys = None if key is None else view.plan.keys(batch_from_dicts([{key: row.get(key)}]))
-    answer = view.predictor.predict(table, keys)
+    answer = view.predictor.predict(table.with_extra(ROWS_AHEAD, ahead), keys)
     return _Part(answer, {0: unknown} if unknown else {}, _warnings(complaints, published))
 
 
@@ -152,6 +180,8 @@ def _prepare(names: Sequence[str], published: Published) -> tuple[View, list[str
     """Return what answers, and the names that it has never met; or refuse."""
     if published.view is None:
         raise Refusal(503, NO_ROWS)
+    if published.has_rare_features:  # It keeps no list of their names.
+        return published.view, []
     unknown = [name for name in names if name not in published.names]
     columns = published.status["columns"]
     if unknown and columns and published.names.isdisjoint(published.view.plan.feature_names(names)):
@@ -170,9 +200,9 @@ def _warnings(complaints: list[Complaint], published: Published) -> dict[int, li
     return by_row
 
 
-def _as_arrow(parts: Sequence[_Part], level: float) -> bytes:
+def _as_arrow(parts: Sequence[_Part], wanted: Wanted) -> bytes:
     batches = [
-        pa.record_batch(output_columns(part.answer, level) | {"rows": part.answer.rows})
+        pa.record_batch(output_columns(part.answer, wanted) | {"rows": part.answer.rows})
         for part in parts
     ]
     rows = concatenate(batches) if batches else pa.record_batch({})
@@ -183,12 +213,13 @@ def _as_arrow(parts: Sequence[_Part], level: float) -> bytes:
     return write_stream(rows)
 
 
-def _as_objects(part: _Part, level: float) -> list[dict[str, Any]]:
+def _as_objects(part: _Part, wanted: Wanted) -> list[dict[str, Any]]:
     replies: list[dict[str, Any]] = [{} for _ in range(part.n_rows)]
-    for name, column in output_columns(part.answer, level).items():
-        label = name.removeprefix(PROBABILITY_PREFIX)
+    for name, column in output_columns(part.answer, wanted).items():
+        prefix = next(filter(name.startswith, _NESTED), "")
+        label = name.removeprefix(prefix)
         for reply, value in zip(replies, column.to_pylist(), strict=True):
-            (reply if label == name else reply.setdefault("probabilities", {}))[label] = value
+            (reply.setdefault(_NESTED[prefix], {}) if prefix else reply)[label] = value
     for reply, rows in zip(replies, part.answer.rows.tolist(), strict=True):
         reply["rows"] = rows
     for row, names in part.unknown.items():

@@ -1,7 +1,7 @@
 """The JSON that the routes take and give. The OpenAPI document is made from these."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -24,6 +24,9 @@ class Query(BaseModel):
 
     features: dict[str, Any] = Field(description="Values by column; a keyed model's key is one.")
     id: Id | None = Field(None, description="Remember this prediction, for a label to come.")
+    ahead: Annotated[float, Field(ge=0)] | Literal["far"] | None = Field(
+        None, description="How many rows ahead this one lies. It overrides `?ahead=`."
+    )
 
 
 class Example(BaseModel):
@@ -31,7 +34,9 @@ class Example(BaseModel):
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    features: dict[str, Any] | None = Field(None, description="Default: those sent with the id.")
+    features: dict[str, Any] | None = Field(
+        None, description="With the key and the weight. Default: those sent with the id."
+    )
     id: Id | None = Field(None, description="The id of a remembered prediction.")
     target: Label
 
@@ -43,6 +48,8 @@ class Prediction(BaseModel):
     variance: float | None = Field(None, description="It includes the noise.")
     lower: float | None = None
     upper: float | None = None
+    quantiles: dict[str, float | None] | None = Field(None, description="By level, on request.")
+    model_variance: float | None = Field(None, description="Without the noise, on request.")
     probabilities: dict[str, float | None] | None = None
     rows: int = Field(description="How many rows the answering model had learned.")
     known_key: bool | None = Field(None, description="For a keyed model: false for a new key.")
@@ -101,6 +108,15 @@ class Skipped(BaseModel):
     reason: str
 
 
+class Horizon(BaseModel):
+    """The learner's own estimate of how it does on rows at some distance."""
+
+    ahead: float | None = Field(description="In rows. Null for far.")
+    metrics: dict[str, float | None] = Field(
+        description="rmse and coverage, or accuracy and brier."
+    )
+
+
 class Status(BaseModel):
     model: str
     training: bool = Field(description="False where the server only follows snapshots.")
@@ -115,11 +131,15 @@ class Status(BaseModel):
     recent_metrics: dict[str, float | None] = Field(
         description=f"Over the last {RECENT_ROWS:,} scored rows."
     )
+    horizons: list[Horizon] = Field(description="Empty for keyed and dual models.")
     task: str | None
     target: str | None
     key: str | None
     columns: dict[str, str] = Field(description="Each feature's kind: number, category or time.")
-    learner: dict[str, Any] = Field(description="The solver's facts, such as `forgetting`.")
+    learner: dict[str, Any] = Field(
+        description="The solver's facts, such as `forgetting`, `least_forgetting`, `time`, "
+        "`memory_rows`, `steps` and `sparse_effects`."
+    )
     connections: Connections | None = Field(description="Null where the source is no socket.")
     requests: dict[str, Requests] = Field(description="By route.")
     snapshots: list[Snapshot]

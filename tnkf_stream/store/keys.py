@@ -1,6 +1,5 @@
 """Reading and writing the models of single keys."""
 
-import json
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -14,7 +13,7 @@ from tnkf_stream.store.codec import DamageError, decode, encode, verify
 from tnkf_stream.store.key_versions import HISTORY, changed_since, current
 from tnkf_stream.store.lease import Lease
 from tnkf_stream.store.outages import Result
-from tnkf_stream.store.records import KeyInfo, KeyState, Snapshot, read_summary
+from tnkf_stream.store.records import KeyInfo, KeyState, Snapshot
 from tnkf_stream.store.tables import check_name, inserted_id, key_states, key_versions, snapshots
 
 MAX_KEY_STATE_BYTES = 500 * 10**6
@@ -68,11 +67,11 @@ class KeyReader:
 
     def describe(self) -> list[KeyInfo]:
         """List the keys in order, without decoding their states."""
-        columns = key_states.c.name, key_states.c.n_rows, key_states.c.summary
+        columns = key_states.c.name, key_states.c.n_rows
         with self._database.reading() as connection:
             query = current(self._model, self._snapshot(connection), *columns)
             rows = connection.execute(query.order_by(key_states.c.name)).all()
-        return [KeyInfo(row.name, row.n_rows, read_summary(row.summary)) for row in rows]
+        return [KeyInfo(row.name, row.n_rows) for row in rows]
 
     def changed_since(self, snapshot: int) -> set[str]:
         """Return the keys whose states differ, or may differ, from an earlier snapshot's."""
@@ -138,7 +137,7 @@ class KeyWriter:
                 if before := written.get(state.key) or self._written.get(state.key):
                     replaced.append({"state": before})
                 row = {"model": model.id, "name": state.key, "n_rows": int(state.rows)}
-                row |= {"summary": json.dumps(state.summary), "data": data}
+                row |= {"summary": "{}", "data": data}
                 written[state.key] = inserted_id(connection.execute(_INSERT, row))
             if replaced:
                 connection.execute(_DELETE, replaced)
@@ -171,8 +170,7 @@ class KeyWriter:
 
 def _pack(state: KeyState) -> bytes:
     check_name(state.key, "a key")
-    content = {"key": state.key, "rows": state.rows, "summary": state.summary}
-    data = encode({"estimator": state.estimator, "run": state.run, **content})
+    data = encode({"estimator": state.estimator, "key": state.key, "rows": state.rows})
     if len(data) > MAX_KEY_STATE_BYTES:
         raise StoreError(
             f"the model of key {state.key!r} has {len(data) / 1e6:,.0f} MB, but the limit for one "
@@ -183,9 +181,10 @@ def _pack(state: KeyState) -> bytes:
 
 def _unpack(key: str, data: bytes | None) -> KeyState:
     try:
-        state = KeyState(**decode(data or b""))
+        content = decode(data or b"")
+        state = KeyState(content["key"], content["rows"], content["estimator"])
         if state.key != key:
             raise DamageError("its data is another key's")
-    except (DamageError, TypeError) as error:
+    except (DamageError, KeyError, TypeError) as error:
         raise DamageError(f"the model of key {key!r} is damaged: {error}") from None
     return state

@@ -41,20 +41,17 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class KeyState:
-    """One key's model. `run` is its metrics or the like; `summary` is plain JSON for listing."""
+    """One key's model."""
 
     key: str
     rows: int
     estimator: State
-    run: State | None = None
-    summary: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class KeyInfo:
     key: str
     rows: int
-    summary: dict[str, Any]
 
 
 def read_summary(text: Any) -> dict[str, Any]:

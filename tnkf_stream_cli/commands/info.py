@@ -10,7 +10,7 @@ from tnkf_stream.notices import listed, quoted
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options.common import DEFAULT_DB, AsJson, Db, ModelName, SnapshotId
 from tnkf_stream_cli.output.console import format_value, print_json, print_rows, printable
-from tnkf_stream_cli.output.summaries import result_rows, run_facts
+from tnkf_stream_cli.output.summaries import print_horizons, result_rows, run_facts
 
 if TYPE_CHECKING:
     from tnkf_stream.store.reader import ModelReader
@@ -72,6 +72,7 @@ def _learner_facts(run: Run, key: str | None) -> dict[str, Any]:
     learner = SingleModel(run.model.learner(key))
     return {
         "learner": learner.describe() | ({} if key is None else {"rows": learner.n_rows}),
+        "horizons": learner.horizons(),
         "columns": learner.columns(),
         "settings": learner.settings(),
         "importance": learner.importance(),
@@ -93,6 +94,7 @@ def _print(report: InfoReport, key: str | None) -> None:
     facts = dict(report.learner)
     if note := facts.pop("note", None):
         print(note)
+    print_horizons(report)
     _section("First rows skipped", [(row.where, row.reason) for row in report.first_skipped])
     _section("Reading", _reading_rows(report.reading) if report.reading else [], _SHOWN_FEATURES)
     busiest = sorted((report.keys or {}).items(), key=lambda pair: -pair[1])

@@ -39,6 +39,13 @@ Level = Annotated[
     float,
     typer.Option("--level", metavar="P", help="The probability between `lower` and `upper`."),
 ]
+Quantiles = Annotated[
+    str | None,
+    typer.Option("--quantiles", metavar="P,Q", help="Add a `quantile_<P>` column for each level."),
+]
+ModelVariance = Annotated[
+    bool, typer.Option("--model-variance", help="Add `model_variance`, which leaves out the noise.")
+]
 Ids = Annotated[
     list[str] | None,
     typer.Option("--id", metavar="A,B", help="Copy these columns to the output."),
@@ -52,6 +59,8 @@ def predict(
     output: Output = STDOUT,
     output_format: OutputFormat = None,
     level: Level = 0.95,
+    quantiles: Quantiles = None,
+    model_variance: ModelVariance = False,
     ids: Ids = None,
     snapshot: options.SnapshotId = None,
     target: options.KnownTarget = None,
@@ -67,20 +76,27 @@ def predict(
     Examples:
       tnkf-stream predict new.parquet --db houses.db -o prices.parquet
       tnkf-stream predict new.csv --db houses.db --id parcel --level 0.8
+      tnkf-stream predict tomorrow.csv --db sales.db --ahead 24 --quantiles 0.1,0.5,0.9
       cat new.jsonl | tnkf-stream predict - --output-format jsonl
     """
     from tnkf_stream.jobs.evaluate import open_evaluation
     from tnkf_stream.outputs.writers import open_writer
+    from tnkf_stream.training.loop.asking import Wanted, read_quantiles
 
     set_quiet(quiet)
     _check(level, output, as_json, inputs=(source, data.db))
+    wanted = Wanted(level, read_quantiles(quantiles, "--quantiles"), model_variance)
     ids = ids or []
     request = data.request(
         source, *ids, *(name.strip() for text in ids for name in text.split(","))
     )
     with (
         open_evaluation(
-            request, snapshot=snapshot, target=target, limit=data.rows.limit
+            request,
+            snapshot=snapshot,
+            target=target,
+            limit=data.rows.limit,
+            ahead=data.rows_ahead(),
         ) as evaluation,
         open_writer(output, output_format) as writer,
         show_progress(
@@ -89,7 +105,7 @@ def predict(
             bar=output != STDOUT,  # It would tangle with rows on the same terminal.
         ) as on_batch,
     ):
-        for answers in evaluation.predict(level, ids):
+        for answers in evaluation.predict(wanted, ids):
             writer.write(answers)
             on_batch()
     warn_of_skips(evaluation.skips, verb="No prediction for")

@@ -31,7 +31,11 @@ def score(
     request = data.request(source)
     with (
         open_evaluation(
-            request, snapshot=snapshot, target=target, limit=data.rows.limit
+            request,
+            snapshot=snapshot,
+            target=target,
+            limit=data.rows.limit,
+            ahead=data.rows_ahead(),
         ) as evaluation,
         show_progress(
             evaluation.total_rows, lambda: (evaluation.rows_read, evaluation.metrics.values())
@@ -40,8 +44,7 @@ def score(
         evaluation.score(on_batch)
     warn_of_skips(evaluation.skips)
     report = ScoreReport.model_validate(
-        {"rows": evaluation.metrics.rows, "metrics": evaluation.metrics.values()}
-        | evaluation.skips.facts()
+        {"rows": evaluation.metrics.rows, "metrics": evaluation.values()} | evaluation.skips.facts()
     )
     if as_json:
         print_json(report.model_dump())

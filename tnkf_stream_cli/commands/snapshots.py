@@ -37,14 +37,12 @@ def snapshots(
             rows=each.rows,
             bytes=each.bytes,
             metrics=each.summary.get("metrics", {}),
+            pinned=each.pinned,
         )
         for each in found
     ]
     if as_json:
-        listed = SnapshotsReport(snapshots=entries).model_dump()
-        for entry, each in zip(listed["snapshots"], found, strict=True):
-            entry["pinned"] = each.pinned
-        print_json(listed)
+        print_json(SnapshotsReport(snapshots=entries).model_dump())
         return
     rows = [
         (e.model, str(e.id), e.created, f"{e.rows:,}", f"{e.bytes:,}", headline(e.metrics))

@@ -37,3 +37,14 @@ class ColumnFlags(Flags):
     key: Annotated[
         str | None, _option("--key", "COLUMN", "Keep one model for each value of this column.")
     ] = None
+    weight: Annotated[
+        str | None, _option("--weight", "COLUMN", "How much each row counts; 0 leaves it out.")
+    ] = None
+    time: Annotated[
+        str | None,
+        _option(
+            "--time",
+            "COLUMN",
+            "The dates or numbers that tell the time. Default: a date that advances.",
+        ),
+    ] = None

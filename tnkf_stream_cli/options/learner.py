@@ -41,8 +41,12 @@ class LearnerFlags(Flags):
     ] = None
     n_neighbors: Annotated[
         int | None,
+        _option("--n-neighbors", "N", "Nearby rows that correct a prediction; 0 for none.", 8),
+    ] = None
+    budget_mb: Annotated[
+        int | None,
         _option(
-            "--n-neighbors", "N", "Nearby recent rows that correct a prediction; 0 for none.", 8
+            "--budget-mb", "N", "The most memory for a model's past rows and rare levels.", 128
         ),
     ] = None
     kernel: Annotated[

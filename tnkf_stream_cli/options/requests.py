@@ -1,6 +1,9 @@
 """The flags that together make a job's `Request`."""
 
 from dataclasses import replace
+from typing import Annotated
+
+import typer
 
 from tnkf_stream.jobs.requests import Request
 from tnkf_stream.store.records import DEFAULT_MODEL
@@ -56,6 +59,19 @@ class TrainingFlags(_DataFlags):
 
 class EvaluationFlags(_DataFlags):
     memory_mb: MemoryBudget = None
+    ahead: Annotated[
+        str | None,
+        typer.Option(
+            "--ahead",
+            metavar="N|far",
+            help="How many rows past the learned ones each row lies. Default: by its time, or far.",
+        ),
+    ] = None
+
+    def rows_ahead(self) -> float | None:
+        from tnkf_stream.training.loop.asking import read_ahead
+
+        return None if self.ahead is None else read_ahead(self.ahead, "--ahead")
 
     def request(self, source: str, *verbatim: str) -> Request:
         """`verbatim` names columns whose text must come through as it is."""

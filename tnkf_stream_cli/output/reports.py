@@ -34,8 +34,18 @@ class ScoreReport(_Report):
     skipped: int
     """Rows that could not be used."""
     metrics: dict[str, float | None]
-    """rmse, mae, r2, nll and coverage, or accuracy and log_loss. Null where undefined."""
+    """rmse, mae, r2, nll and coverage, or accuracy and log_loss; `score` adds auc for two classes.
+    Null where undefined."""
     first_skipped: list[SkippedRow]
+
+
+class Horizon(_Report):
+    """The learner's own estimate of how it does on rows at some distance."""
+
+    ahead: float | None
+    """In rows. Null for far."""
+    metrics: dict[str, float | None]
+    """rmse and coverage, or accuracy and brier."""
 
 
 class TrainReport(ScoreReport):
@@ -49,7 +59,10 @@ class TrainReport(ScoreReport):
     model: str
     snapshot: int
     learner: dict[str, Any]
-    """Facts that depend on the solver."""
+    """Facts that depend on the solver. The streaming learner's include `time`, the column that it
+    takes for its clock; `memory_rows`; `steps`; `sparse_effects`; and `least_forgetting`."""
+    horizons: list[Horizon]
+    """From the next row to far. Empty for the dual solver, and for all keys together."""
 
 
 class Importance(_Report):
@@ -60,7 +73,8 @@ class Importance(_Report):
 
 
 class InfoReport(TrainReport):
-    """The result of `info`. With --key, `learner`, `settings` and `importance` are that key's."""
+    """The result of `info`. With --key, `learner`, `horizons`, `settings` and `importance` are
+    that key's."""
 
     created: str
     columns: dict[str, str]
@@ -82,6 +96,7 @@ class SnapshotEntry(_Report):
     rows: int
     bytes: int
     metrics: dict[str, float | None]
+    pinned: bool
 
 
 class SnapshotsReport(_Report):

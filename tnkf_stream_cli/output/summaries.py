@@ -10,7 +10,7 @@ from tnkf_stream_cli.output.console import count_rows, format_value, print_rows
 if TYPE_CHECKING:
     from tnkf_stream.training.loop.run import Run
     from tnkf_stream.training.loop.skips import Skips
-    from tnkf_stream_cli.output.reports import ScoreReport
+    from tnkf_stream_cli.output.reports import ScoreReport, TrainReport
 
 _QUALIFIERS = ("keys", "clamped", "stopped", "note")
 
@@ -31,6 +31,19 @@ def print_result(report: ScoreReport, learner: dict[str, Any] | None = None) -> 
     facts = learner or {}
     rows = [(name, format_value(facts[name])) for name in _QUALIFIERS if facts.get(name)]
     print_rows([*result_rows(report), *rows])
+
+
+def print_horizons(report: TrainReport) -> None:
+    """Set the next row, which the running metrics are of, beside what `score` may find."""
+    if not report.horizons:
+        return
+    near, far = (
+        [format_value(value) for value in report.horizons[at].metrics.values()] for at in (0, -1)
+    )
+    if near != far:
+        print("\nLately, by distance. The figures above are for the next row.")
+        titles = ("", *report.horizons[0].metrics)
+        print_rows([titles, ("next row", *near), ("far ahead", *far)], indent="  ")
 
 
 def warn_of_skips(skips: Skips, verb: str = "Skipped") -> None:

@@ -14,7 +14,7 @@ from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream_cli.output.console import count_rows, print_json
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.reports import TrainReport
-from tnkf_stream_cli.output.summaries import print_result, run_facts, warn_of_skips
+from tnkf_stream_cli.output.summaries import print_horizons, print_result, run_facts, warn_of_skips
 from tnkf_stream_cli.process import stop_on_signals
 
 
@@ -42,6 +42,9 @@ def train_and_report(opened: OpenRun, limit: int | None, *, as_json: bool) -> No
         print_json(report.model_dump())
     else:
         print_result(report, report.learner)
+        print_horizons(report)
+    if report.key is not None and report.rows:
+        logger.info("The metrics are for each key's next row; `info --key` has those far ahead.")
     # A signal is the ordinary way to end a listener, but it leaves a file half learned.
     if signals and not is_socket(stored_address(run.position) or ""):
         logger.warning("Stopped by a signal: `tnkf-stream resume` goes on from here.")
@@ -56,8 +59,8 @@ def _running_metrics(run: Run) -> Mapping[str, Any]:
 def _warn_of_order(order: TargetOrder) -> None:
     if order.is_sorted():
         logger.warning(
-            "Warning: the rows are sorted by the target, so the metrics flatter a model that "
-            "repeats the last targets. Unless this is time order, train again with --shuffle."
+            "Warning: the rows are sorted by the target, so the running metrics flatter the "
+            "model: go by those far ahead. Unless this is time order, --shuffle gives fair ones."
         )
     elif order.has_one_label():
         logger.warning(

@@ -60,7 +60,7 @@ def test_halving_reports_the_winners_true_error_and_train_reads_its_file(tune):
     jsonschema.validate(written, json.loads((SCHEMAS / "settings.schema.json").read_text()))
     jsonschema.validate(report, json.loads((SCHEMAS / "output.tune.schema.json").read_text()))
     cli("train", "data.parquet", "--config", "tuned.json")
-    assert cli("info", "--json").json["settings"] == model._get_params()
+    assert cli("info", "--json").json["settings"] == model._arguments()
 
 
 def test_it_finds_the_setting_that_matters(tune, monkeypatch):

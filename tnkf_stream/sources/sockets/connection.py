@@ -101,6 +101,7 @@ class Connection:
         """Read the hello, if there is one. Return False for a peer that left without a word."""
         if not wire.peek(1):
             return False
+        self.admitted = self._access.token is None  # Its first line may be long in coming.
         hello = wire.hello()
         token = None if hello is None else hello.token
         if not self._access.admits(token):

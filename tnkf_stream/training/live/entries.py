@@ -57,7 +57,9 @@ def to_batch(parcel: PendingBatch, start: int, length: int, target: str) -> Batc
 def given_state(forecast: Forecast, row: int) -> State:
     """Return what is needed to score one row's forecast later."""
     if isinstance(forecast, NumberForecast):
-        return {"mean": float(forecast.mean[row]), "variance": float(forecast.variance[row])}
+        quantiles = None if forecast.quantiles is None else forecast.quantiles[row].tolist()
+        mean, variance = float(forecast.mean[row]), float(forecast.variance[row])
+        return {"mean": mean, "variance": variance, "quantiles": quantiles}
     return {
         "labels": list(forecast.labels),
         "best": int(forecast.best[row]),
@@ -75,7 +77,9 @@ def _join(given: Sequence[Mapping[str, Any]]) -> Forecast | None:
 
 def _forecast(state: Mapping[str, Any]) -> Forecast:
     if "mean" in state:
-        return NumberForecast(np.array([state["mean"]]), np.array([state["variance"]]))
+        # Release 0.1.0 kept no quantiles.
+        quantiles = np.array([state["quantiles"]]) if state.get("quantiles") else None
+        return NumberForecast(np.array([state["mean"]]), np.array([state["variance"]]), quantiles)
     probability = np.array([state["probability"]], dtype=np.float64)
     unknown = np.full_like(probability, np.nan)
     best = np.array([state["best"]])

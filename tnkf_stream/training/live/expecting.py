@@ -26,7 +26,9 @@ def expected_by(run: Run) -> Expected:
     if run.first_rows is not None:
         plan = Plan(None, "regression", key=settings.key)
         return _expected(plan, settings.task, kinds, run.live_options)
-    return _expected(run.plan, run.plan.task, kinds, run.live_options)
+    expected = _expected(run.plan, run.plan.task, kinds, run.live_options)
+    # Rows that have none of the listed features may still have rare ones.
+    return expected.model_copy(update={"features": {}}) if run.has_rare_features else expected
 
 
 def _expected(

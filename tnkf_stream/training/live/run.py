@@ -20,7 +20,8 @@ from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.live.source import JournalledSource
 from tnkf_stream.training.loop.history import History
-from tnkf_stream.training.loop.run import Run, View
+from tnkf_stream.training.loop.learning import View
+from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.skips import MAX_EXAMPLES, SkippedRow
 from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.plan.roles import Plan
@@ -45,6 +46,7 @@ class Published:
     history: History | None
     totals: dict[str, float]
     options: ReadOptions = field(default_factory=ReadOptions)
+    has_rare_features: bool = False
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -52,7 +54,8 @@ class Published:
         if not run.started:
             return cls(status, None, None, None, {}, run.live_options)
         view = run.view() if run.n_rows else None
-        return cls(status, run.plan, view, run.history, run.metrics.totals(), run.live_options)
+        totals, options = run.metrics.totals(), run.live_options
+        return cls(status, run.plan, view, run.history, totals, options, run.has_rare_features)
 
     @cached_property
     def names(self) -> set[str]:

@@ -1,5 +1,6 @@
 """Scoring and predicting a source with a stored model, which stays as it is."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -7,9 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.notices import quoted
+from tnkf_stream.estimators.forecast import ClassForecast
+from tnkf_stream.features.table import ASSUMED_AHEAD, ROWS_AHEAD
+from tnkf_stream.notices import logger, quoted
 from tnkf_stream.sources.rows.batch import Batch, Source
 from tnkf_stream.sources.rows.names import find_column
+from tnkf_stream.training.loop.asking import Wanted
 from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.new_data import (
     find_target,
@@ -18,6 +22,7 @@ from tnkf_stream.training.loop.new_data import (
     warn_of_new_labels,
 )
 from tnkf_stream.training.loop.outputs import output_columns
+from tnkf_stream.training.loop.ranking import RankedScores
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.skips import SkipPolicy, Skips, skipped_rows
 from tnkf_stream.training.models.answers import (
@@ -34,7 +39,10 @@ BATCH_ROWS = 8192
 
 
 class Evaluation:
-    """One pass of a model over a source. `target` is its name there, if not the model's."""
+    """One pass of a model over a source. `target` is its name there, if not the model's.
+
+    Rows lie `ahead` of those learned. Without it, their time says how far, or else they are far.
+    """
 
     def __init__(
         self,
@@ -43,6 +51,7 @@ class Evaluation:
         *,
         target: str | None = None,
         limit: int | None = None,
+        ahead: float | None = None,
         policy: SkipPolicy | None = None,
     ) -> None:
         run.require_rows()
@@ -55,8 +64,13 @@ class Evaluation:
         self._features = list(columns)
         # Not narrowed to `columns`, which need not list a model's rare features.
         self._plan: Plan = run.plan
-        self._matcher = matcher_for(run.plan, columns, source.name)
-        self._labels = known_labels(run)
+        self._matcher = matcher_for(run, source.name)
+        self._labels, self._ahead = known_labels(run), ahead
+        self._ranked = RankedScores() if len(self._labels) == 2 else None
+
+    def values(self) -> dict[str, float | None]:
+        """Return the metrics so far, with `auc` for a model of two classes."""
+        return self.metrics.values() | ({"auc": self._ranked.auc()} if self._ranked else {})
 
     @property
     def total_rows(self) -> int | None:
@@ -71,15 +85,20 @@ class Evaluation:
                 self._check_key(batch)
                 self._plan = find_target(self._plan, batch.rows, self._features, self._target)
                 warn_of_new_labels(self._labels, self._plan.targets(batch.rows))
+                self._check_weight(batch)
             forecast = self._answer(batch, labelled=True).forecast
             if len(scored := np.flatnonzero(~is_blank(forecast))):
                 targets = take_targets(self._plan.targets(batch.rows), scored)
-                self.metrics.update(take_forecast(forecast, scored), targets)
+                forecast, weights = take_forecast(forecast, scored), self._plan.weights(batch.rows)
+                weights = None if weights is None else weights[scored]
+                self.metrics.update(forecast, targets, weights=weights)
+                if self._ranked and isinstance(forecast, ClassForecast):
+                    self._ranked.add(forecast, targets, weights)
             on_batch()
         if not self.metrics.rows and self._limit != 0:
-            raise self.skips.nothing_usable(self._source.name)
+            raise self.skips.nothing_usable(self._source.name, self.rows_read)
 
-    def predict(self, level: float, ids: Sequence[str] = ()) -> Iterator[pa.RecordBatch]:
+    def predict(self, wanted: Wanted, ids: Sequence[str] = ()) -> Iterator[pa.RecordBatch]:
         """Yield one row for each row read: the `ids`, the key, and then the model's answer."""
         passed: list[str] = []
         labelled = False
@@ -99,13 +118,13 @@ class Evaluation:
                 elif self._target is not None:
                     self._plan = replace(self._plan, target=self._target)
             targets = self._plan.targets(rows) if labelled else None
-            columns = output_columns(self._answer(batch, labelled=False), level, targets)
+            columns = output_columns(self._answer(batch, labelled=False), wanted, targets)
             if clash := next((name for name in passed if name in columns), None):
                 raise InputError(f"--id {quoted(clash)} has the name of an output column")
             yield pa.record_batch({name: column_named(rows, name) for name in passed} | columns)
         if not self.rows_read:  # A reader of the output still needs its columns.
             nothing = self._answer(Batch(pa.record_batch({})), labelled=False)
-            yield pa.record_batch(output_columns(nothing, level))
+            yield pa.record_batch(output_columns(nothing, wanted))
 
     def _batches(self) -> Iterator[Batch]:
         while self.rows_read != self._limit:
@@ -119,6 +138,11 @@ class Evaluation:
         if self._plan.key is not None:
             find_column(self._plan.key, batch.rows.schema.names, "the key")
 
+    def _check_weight(self, batch: Batch) -> None:
+        if (name := self._plan.weight) is not None and name not in batch.rows.schema.names:
+            logger.warning("There is no weight %s, so all rows count alike.", quoted(name))
+            self._plan = replace(self._plan, weight=None, ignored=[*self._plan.ignored, name])
+
     def _answer(self, batch: Batch, *, labelled: bool) -> Answer:
         """Answer every row of the batch, with blanks for those that are counted as skipped."""
         n_rows, plan = batch.rows.num_rows, self._plan
@@ -127,7 +151,10 @@ class Evaluation:
         rows = np.zeros(n_rows, dtype=np.int64)
         known = None if plan.key is None else np.zeros(n_rows, dtype=np.bool_)
         if len(places):
-            answer = self._run.model.predict(examples.table, examples.keys)
+            table = examples.table.with_extra(ASSUMED_AHEAD, math.inf)
+            answer = self._run.model.predict(
+                table.with_extra(ROWS_AHEAD, self._ahead), examples.keys
+            )
             parts, rows[places] = [(places, answer.forecast)], answer.rows
             if known is not None and answer.known is not None:
                 known[places] = answer.known

@@ -14,6 +14,7 @@ from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.forecast import Forecast, NumberForecast
 from tnkf_stream.features.targets import Targets
 from tnkf_stream.training.loop.metrics import Metrics, Tally, Terms
+from tnkf_stream.training.models.answers import quantiles_of
 
 MAX_WINDOWS = 256
 FIRST_WINDOW_ROWS = 16
@@ -37,22 +38,43 @@ class History:
         self._task = task
         self._length: int = FIRST_WINDOW_ROWS
         self._windows: list[_Window] = []
-        self._recent = np.zeros((0, 4))
+        self._recent = self._upgraded(np.zeros((0, 4)) if state is None else state["recent"])
         if state is not None:
-            self._length, self._recent = state["length"], state["recent"]
-            if self._recent.shape[1] == 3:  # Release 0.1.0 kept no loss for a classifier's rows.
-                self._recent = np.pad(self._recent, ((0, 0), (0, 1)), constant_values=np.nan)
+            self._length = state["length"]
+            # Release 0.1.0 had no weights.
+            weights = state.get("weights") or [float(window[0]) for window in state["windows"]]
             self._windows = [
-                _Window(Tally(count, np.array(sums), np.array(norms)), *rest)
-                for count, sums, norms, *rest in state["windows"]
+                _Window(Tally(count, np.array(sums), np.array(norms), weight), *rest)
+                for (count, sums, norms, *rest), weight in zip(
+                    state["windows"], weights, strict=True
+                )
             ]
+
+    def _upgraded(self, recent: Floats) -> Floats:
+        """Add what release 0.1.0 did not keep: a classifier's loss, weights and quantiles."""
+        if recent.shape[1] > 4:
+            return recent
+        columns = [
+            recent,
+            np.full((len(recent), 4 - recent.shape[1]), np.nan),
+            np.ones(len(recent)),
+        ]
+        if self._task == "regression":
+            columns.append(quantiles_of(NumberForecast(recent[:, 2], recent[:, 3])))
+        return np.column_stack(columns)
 
     def state(self) -> State:
         windows = [
             [w.tally.rows, w.tally.sums.tolist(), w.tally.norms.tolist(), w.rows, w.time, w.facts]
             for w in self._windows
         ]
-        return {"length": self._length, "windows": windows, "recent": self._recent}
+        weights = [w.tally.weight for w in self._windows]
+        return {
+            "length": self._length,
+            "windows": windows,
+            "weights": weights,
+            "recent": self._recent,
+        }
 
     def points(self) -> list[dict[str, Any]]:
         """Return plain JSON for each window, oldest first. The last may be short.
@@ -69,24 +91,26 @@ class History:
     def recent(self) -> dict[str, Floats]:
         """Return the last scored rows, as they were predicted before they were learned.
 
-        Regression gives `rows`, `target`, `mean` and `variance`. Classification gives `rows`,
-        `confidence` (the predicted label's probability), `correct` (1 or 0) and `loss`.
+        Each has `rows` and `weight`. Regression adds `target` and what `recent_forecast` reads.
+        Classification adds `confidence` (the predicted label's probability), `correct` (1 or 0)
+        and `loss`.
         """
-        regression = self._task == "regression"
+        recent, regression = self._recent, self._task == "regression"
         names = ("target", "mean", "variance") if regression else ("confidence", "correct", "loss")
-        return dict(zip(("rows", *names), self._recent.T, strict=True))
+        columns = dict(zip(("rows", *names, "weight"), recent.T, strict=False))
+        return columns | ({"quantiles": recent[:, len(columns) :]} if regression else {})
 
     def recent_metrics(self) -> dict[str, float | None]:
         """Return the metrics of those rows alone, which a wild target spoils only for a while."""
         recent = self.recent()
-        if not len(recent["rows"]):
+        if not len(weights := recent["weight"]):
             return {}
         if self._task == "regression":
             metrics = Metrics(self._task)
-            metrics.update(NumberForecast(recent["mean"], recent["variance"]), recent["target"])
+            metrics.update(recent_forecast(recent), recent["target"], weights=weights)
             return metrics.values()
-        sums = np.array([recent["correct"].sum(), recent["loss"].sum()])
-        return Tally(len(recent["rows"]), sums, np.zeros(0)).values()
+        sums = np.column_stack([recent["correct"], recent["loss"]])
+        return Tally.empty(self._task).add(Terms(sums, np.zeros((len(sums), 0)), weights)).values()
 
     def add(
         self,
@@ -98,9 +122,10 @@ class History:
     ) -> None:
         """Record scored rows. `rows` counts what the model had learned after each."""
         if isinstance(forecast, NumberForecast):
-            columns = [np.asarray(targets), forecast.mean, forecast.variance]
+            columns = [np.asarray(targets), forecast.mean, forecast.variance, terms.weights]
+            columns.append(quantiles_of(forecast))
         else:
-            columns = [forecast.probability.max(axis=1), *terms.sums.T]
+            columns = [forecast.probability.max(axis=1), *terms.sums.T, terms.weights]
         fresh = np.column_stack([rows, *columns])[-RECENT_ROWS:]
         self._recent = np.vstack([self._recent, fresh])[-RECENT_ROWS:]
 
@@ -134,6 +159,10 @@ class History:
                 ]
             self._windows.append(_Window(Tally.empty(self._task), 0, 0.0, {}))
         return self._windows[-1]
+
+
+def recent_forecast(recent: Mapping[str, Floats]) -> NumberForecast:
+    return NumberForecast(recent["mean"], recent["variance"], recent["quantiles"])
 
 
 def _merged(earlier: dict[str, float], later: dict[str, float]) -> dict[str, float]:

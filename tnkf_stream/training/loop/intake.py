@@ -31,7 +31,7 @@ class Intake:
     def __init__(self, run: Run, name: str, save_before_batch: Callable[[], object]) -> None:
         self._run, self._name, self._save_before_batch = run, name, save_before_batch
         self._notices = Notices()
-        self._matcher = ColumnMatcher({}, (), name)
+        self._matcher = ColumnMatcher({}, (), name, has_rare=run.has_rare_features)
         self._fitted: Plan | None = None
         self._of_pipe: Conventions | None = None
 

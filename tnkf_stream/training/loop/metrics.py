@@ -22,16 +22,18 @@ class Terms:
     """What rows add to a tally, in arrays of shape (rows, terms).
 
     `sums` are added up. `norms` are added in quadrature, which no large target overflows.
+    A row's terms count by its entry in `weights`, of shape (rows,).
     """
 
     sums: Floats
     norms: Floats
+    weights: Floats
 
     def __len__(self) -> int:
         return len(self.sums)
 
     def __getitem__(self, rows: slice) -> Terms:
-        return Terms(self.sums[rows], self.norms[rows])
+        return Terms(self.sums[rows], self.norms[rows], self.weights[rows])
 
 
 @dataclass(frozen=True)
@@ -41,32 +43,40 @@ class Tally:
     rows: int
     sums: Floats
     norms: Floats
+    weight: float
 
     @classmethod
     def empty(cls, task: Task) -> Tally:
         sums, norms = (4, 2) if task == "regression" else (2, 0)
-        return cls(0, np.zeros(sums), np.zeros(norms))
+        return cls(0, np.zeros(sums), np.zeros(norms), 0.0)
 
     def state(self) -> State:
-        return {"rows": self.rows, "sums": self.sums, "norms": self.norms}
+        return {"rows": self.rows, "sums": self.sums, "norms": self.norms, "weight": self.weight}
 
-    def add(self, terms: Terms, rows: int | None = None) -> Tally:
-        # `reduce` would add pairwise, and so depend on where the batches end.
+    def add(self, terms: Terms) -> Tally:
+        weights = terms.weights[:, None]
         with np.errstate(all="ignore"):
-            sums = np.add.accumulate(np.vstack([self.sums, terms.sums]))[-1]
-            norms = np.hypot.accumulate(np.vstack([self.norms, terms.norms]))[-1]
-        return Tally(self.rows + (len(terms) if rows is None else rows), sums.copy(), norms.copy())
+            sums, norms = terms.sums * weights, terms.norms * np.sqrt(weights)
+        return self._plus(len(terms), sums, norms, terms.weights)
 
     def merge(self, other: Tally) -> Tally:
-        return self.add(Terms(other.sums[None], other.norms[None]), other.rows)
+        return self._plus(other.rows, other.sums, other.norms, np.array([other.weight]))
+
+    def _plus(self, rows: int, sums: Floats, norms: Floats, weights: Floats) -> Tally:
+        # `reduce` would add pairwise, and so depend on where the batches end.
+        with np.errstate(all="ignore"):
+            sums = np.add.accumulate(np.vstack([self.sums, sums]))[-1]
+            norms = np.hypot.accumulate(np.vstack([self.norms, norms]))[-1]
+            weight = np.add.accumulate(np.append(self.weight, weights))[-1]
+        return Tally(self.rows + rows, sums.copy(), norms.copy(), float(weight))
 
     def values(self) -> dict[str, float | None]:
         """Return the metrics. One that is undefined, or too large for a float, is None."""
         with np.errstate(all="ignore"):
-            means = self.sums / self.rows
+            means = self.sums / self.weight
             if len(self.norms):
                 mae, nll, coverage, offset = means
-                rmse, reach = self.norms / math.sqrt(self.rows)
+                rmse, reach = self.norms / math.sqrt(self.weight)
                 r2 = 1 - (rmse / reach) ** 2 / (1 - (offset / reach) ** 2)
                 named = {"rmse": rmse, "mae": mae, "r2": r2, "nll": nll, "coverage": coverage}
             else:
@@ -84,7 +94,9 @@ class Metrics:
     """
 
     def __init__(self, task: Task, state: State | None = None) -> None:
-        self._tally = Tally.empty(task) if state is None else Tally(**state["tally"])
+        self._tally = Tally.empty(task)
+        if state is not None:  # Release 0.1.0 had no weights.
+            self._tally = Tally(**{"weight": float(state["tally"]["rows"])} | state["tally"])
         # Targets are summed as offsets from the first, so that their variance does not cancel.
         self._origin: float | None = None if state is None else state["origin"]
 
@@ -99,27 +111,44 @@ class Metrics:
         return self._tally.values()
 
     def totals(self) -> dict[str, float]:
-        """Return sums that only grow, from which a monitor can take the mean of any stretch."""
-        rows, sums, norms = self.rows, self._tally.sums.tolist(), self._tally.norms.tolist()
+        """Return sums that only grow, from which a monitor can take the mean of any stretch.
+
+        Each row counts by its weight.
+        """
+        rows, sums, norms = (
+            self._tally.weight,
+            self._tally.sums.tolist(),
+            self._tally.norms.tolist(),
+        )
         if not norms:
             return {"rows_scored": rows, "rows_correct": sums[0], "log_loss_nats": sums[1]}
         errors = {"squared_error": norms[0] * norms[0], "absolute_error": sums[0]}
         return {"rows_scored": rows, **errors, "rows_covered": sums[2]}
 
-    def update(self, forecast: Forecast, targets: Targets, learned: Ints | None = None) -> Terms:
+    def update(
+        self,
+        forecast: Forecast,
+        targets: Targets,
+        learned: Ints | None = None,
+        weights: Floats | None = None,
+    ) -> Terms:
         """Score one or more rows, none of them blank, and return their terms.
 
         In training, `learned` is how many rows the model had learned at each. A class that is new
         then costs as if its chance were 1 / (learned + 1), or first sightings would swamp the loss.
         """
         if isinstance(forecast, NumberForecast):
-            terms = self._number_terms(forecast, np.asarray(targets, dtype=np.float64))
+            sums, norms = self._number_terms(forecast, np.asarray(targets, dtype=np.float64))
         else:
-            terms = _class_terms(forecast, list(targets), learned)
+            sums, norms = (
+                _class_terms(forecast, list(targets), learned),
+                np.zeros((len(targets), 0)),
+            )
+        terms = Terms(sums, norms, np.ones(len(sums)) if weights is None else weights)
         self._tally = self._tally.add(terms)
         return terms
 
-    def _number_terms(self, forecast: NumberForecast, targets: Floats) -> Terms:
+    def _number_terms(self, forecast: NumberForecast, targets: Floats) -> tuple[Floats, Floats]:
         if self._origin is None:
             self._origin = float(targets[0])
         with np.errstate(all="ignore"):
@@ -128,8 +157,9 @@ class Metrics:
             nll = 0.5 * (np.log(2 * np.pi * forecast.variance) + surprise * surprise)
             lower, upper = forecast.interval(COVERAGE_LEVEL)
         covered = (lower <= targets) & (targets <= upper)
-        return Terms(
-            np.column_stack([np.abs(error), nll, covered, offset]), np.column_stack([error, offset])
+        return (
+            np.column_stack([np.abs(error), nll, covered, offset]),
+            np.column_stack([error, offset]),
         )
 
 
@@ -149,10 +179,10 @@ def _places(forecast: ClassForecast, labels: Sequence[Hashable]) -> Ints:
 
 def _class_terms(
     forecast: ClassForecast, labels: Sequence[Hashable], learned: Ints | None
-) -> Terms:
+) -> Floats:
     correct = _places(forecast, labels) == forecast.best
     probability = probability_of(forecast, labels)
     if learned is not None:
         probability = np.where(probability == 0, 1 / (learned + 1), probability)
     loss = -np.log(np.maximum(probability, MIN_PROBABILITY))
-    return Terms(np.column_stack([correct, loss]), np.zeros((len(labels), 0)))
+    return np.column_stack([correct, loss])

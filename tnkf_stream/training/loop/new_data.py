@@ -71,16 +71,19 @@ def turn_to_new_data(run: Run, name: str, sampled: Sampled | None, target: str |
 
 def _fitted_plan(run: Run, name: str, sampled: Sampled, target: str | None) -> Plan:
     columns = run.model.columns()
-    rows = matcher_for(run.plan, columns, name).match(Batch(sampled.rows)).rows
+    rows = matcher_for(run, name).match(Batch(sampled.rows)).rows
     plan = find_target(run.plan, rows, list(columns), target)
     if plan.key is not None:
         find_column(plan.key, rows.schema.names, "the key")
+    if plan.weight is not None:
+        find_column(plan.weight, rows.schema.names, "the weight")
     fresh = [each for each in plan.feature_names(rows.schema.names) if each not in columns]
     left_out = (
         columns_to_leave_out(rows.select(fresh), sampled.later) if plan.features is None else {}
     )
     say_left_out(left_out)
-    if columns and (fresh := [each for each in fresh if each not in left_out]):
+    fresh = [each for each in fresh if each not in left_out]
+    if columns and fresh and not run.has_rare_features:
         logger.warning("New features: %s", listed(fresh))
     if run.n_rows:
         warn_of_new_labels(known_labels(run), plan.targets(rows))
@@ -108,9 +111,10 @@ def warn_of_new_labels(known: Sequence[Hashable], targets: Targets) -> None:
         logger.warning("The labels %s are new to the model, which has %s", *names)
 
 
-def matcher_for(plan: Plan, columns: dict[str, str], name: str) -> ColumnMatcher:
+def matcher_for(run: Run, name: str) -> ColumnMatcher:
     """Match a source's columns to the model's features and to all columns with another role."""
-    return ColumnMatcher(columns, plan.known_names(), name)
+    columns, others = run.model.columns(), run.plan.known_names()
+    return ColumnMatcher(columns, others, name, has_rare=run.has_rare_features)
 
 
 def find_target(

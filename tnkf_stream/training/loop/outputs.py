@@ -6,36 +6,40 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
+from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.forecast import ClassForecast, NumberForecast
 from tnkf_stream.features.targets import Targets, label_kind
+from tnkf_stream.training.loop.asking import Wanted
 from tnkf_stream.training.loop.metrics import MIN_PROBABILITY, probability_of
 from tnkf_stream.training.models.answers import Answer, is_blank
 
 PROBABILITY_PREFIX = "probability_"
+QUANTILE_PREFIX = "quantile_"
 
 
 def output_columns(
-    answer: Answer, level: float = 0.95, targets: Targets | None = None
+    answer: Answer, wanted: Wanted | None = None, targets: Targets | None = None
 ) -> dict[str, pa.Array]:
     """Name the columns of an answer. A row that has no forecast holds nulls.
 
-    Regression gives `prediction`, `variance`, `lower` and `upper`; classification gives
-    `prediction` and a `probability_<label>` for each class. `targets` adds `surprise`, the
-    standardised error, and a keyed model adds `known_key`.
+    Regression gives `prediction`, `variance`, `lower`, `upper` and what else is `wanted`;
+    classification gives `prediction` and a `probability_<label>` for each class. `targets` adds
+    `surprise`, the standardised error, and a keyed model adds `known_key`.
 
     >>> answer = Answer(NumberForecast(np.array([1.0]), np.array([4.0])), np.array([50]))
     >>> output_columns(answer, targets=np.array([4.0]))["surprise"].to_pylist()
     [1.5]
     """
-    forecast = answer.forecast
+    forecast, wanted = answer.forecast, wanted or Wanted()
     columns: dict[str, pa.Array] = {}
     with np.errstate(all="ignore"):
         if isinstance(forecast, NumberForecast):
-            numbers = {"prediction": forecast.mean, "variance": forecast.variance}
-            numbers["lower"], numbers["upper"] = forecast.interval(level)
+            numbers = forecast.columns(wanted.level, wanted.quantiles, wanted.model_variance)
             if targets is not None:
                 error = np.asarray(targets, dtype=np.float64) - forecast.mean
                 numbers["surprise"] = error / np.sqrt(forecast.variance)
+        elif wanted.quantiles or wanted.model_variance:
+            raise InputError("quantiles and the model's variance need a regression model")
         else:
             columns["prediction"] = _predicted_labels(forecast)
             names = [PROBABILITY_PREFIX + name for name in label_names(forecast.labels)]

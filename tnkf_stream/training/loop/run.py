@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
-
-import numpy as np
+from dataclasses import replace
+from typing import Any, Self
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError, StoreError
@@ -19,46 +17,19 @@ from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot, SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.history import History
+from tnkf_stream.training.loop.learning import Learning, View
 from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.skips import Skips
 from tnkf_stream.training.loop.sortedness import TargetOrder
-from tnkf_stream.training.models.answers import Answer, is_blank, take_forecast
-from tnkf_stream.training.models.base import Model, ModelState, Predictor
+from tnkf_stream.training.models.answers import Answer
+from tnkf_stream.training.models.base import Model, ModelState
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.single import SingleModel, new_learner, solver_of
 from tnkf_stream.training.plan.first_rows import FirstRows
-from tnkf_stream.training.plan.roles import Examples, Plan, take_targets
+from tnkf_stream.training.plan.roles import Examples, Plan
 from tnkf_stream.training.plan.settings import Settings
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
 RUN_VERSION = 2
-# Before it has seen two targets, a model cannot know their scale. One such forecast would swamp
-# the mean log loss of a million rows, so those are learned but not scored.
-UNSCORED_ROWS = 2
-
-
-@dataclass(frozen=True)
-class View:
-    """Answers queries on any thread, from a state that training does not touch."""
-
-    plan: Plan
-    predictor: Predictor
-
-    def predict(self, rows: pa.RecordBatch) -> Answer:
-        """Predict each row. Columns that are no features are passed over."""
-        return self.predictor.predict(self.plan.table(rows), self.plan.keys(rows))
-
-
-@dataclass(frozen=True)
-class _Learning:
-    """The parts of a run that need a plan."""
-
-    plan: Plan
-    model: Model
-    metrics: Metrics
-    history: History
 
 
 class Run:
@@ -161,7 +132,7 @@ class Run:
         given = given.keeping(self.settings.key)
         return self.plan.read_options(given, self.model.columns()) if self.started else given
 
-    def _open(self, plan: Plan, stored: Snapshot | None) -> _Learning:
+    def _open(self, plan: Plan, stored: Snapshot | None) -> Learning:
         state: State = (stored and stored.run) or {}
         model: Model
         if stored is not None and stored.estimator is not None:
@@ -174,7 +145,7 @@ class Run:
             learner = new_learner(self.settings, plan.task)
             model = open_keyed(learner, self._store, stored, state.get("model"), self._placement)
         metrics = Metrics(plan.task, state.get("metrics"))
-        return _Learning(plan, model, metrics, History(plan.task, state.get("history")))
+        return Learning(plan, model, metrics, History(plan.task, state.get("history")))
 
     @property
     def started(self) -> bool:
@@ -196,7 +167,7 @@ class Run:
     def history(self) -> History:
         return self._parts().history
 
-    def _parts(self) -> _Learning:
+    def _parts(self) -> Learning:
         if self._learning is None:
             raise self._no_rows()
         return self._learning
@@ -212,6 +183,10 @@ class Run:
     @property
     def n_rows(self) -> int:
         return self.model.n_rows if self.started else 0
+
+    @property
+    def has_rare_features(self) -> bool:
+        return self.started and self.model.has_rare_features
 
     def keep_options(self, **options: Any) -> None:
         """Store those that are not None, as plain JSON, so that `resume` goes on with them."""
@@ -239,21 +214,8 @@ class Run:
 
     def learn(self, examples: Examples, given: Forecast | None = None) -> Answer:
         """Predict, score and learn. `given` replaces the forecast that is scored."""
-        before = self.model.n_rows
-        answer = self.model.learn(examples.table, examples.targets, examples.keys)
+        answer = self._parts().learn(examples, given)
         self.order.add(examples.targets)
-        accepted = np.ones(examples.table.n_rows, dtype=np.bool_)
-        accepted[list(answer.refused)] = False
-        learned = before + np.cumsum(accepted)
-        forecast = answer.forecast if given is None else given
-        scorable = accepted & ~is_blank(forecast) & (answer.rows >= UNSCORED_ROWS)
-        # A solver that stops early leaves the rest of its batch unlearned.
-        scored = np.flatnonzero(scorable & (learned <= self.model.n_rows))
-        if len(scored):
-            forecast = take_forecast(forecast, scored)
-            targets = take_targets(examples.targets, scored)
-            terms = self.metrics.update(forecast, targets, answer.rows[scored])
-            self.history.add(learned[scored], forecast, targets, terms, self.model.describe())
         return answer
 
     def summary(self) -> dict[str, Any]:
@@ -268,11 +230,12 @@ class Run:
         }
 
     def status(self) -> dict[str, Any]:
-        """Return the summary with `columns`, the `learner`'s facts and the `first_skipped` rows."""
+        """Return the summary with `columns`, `horizons`, `learner` and `first_skipped`."""
         return {
             **self.summary(),
             **self.skips.facts(),
             "columns": self.model.columns() if self.started else {},
+            "horizons": self.model.horizons() if self.started else [],
             "learner": self.model.describe() if self.started else {},
         }
 

@@ -86,10 +86,10 @@ class Skips:
         self.causes["target"] = max(self.causes.get("target", 0) + more, 0)
         del self.first[self.count :]
 
-    def nothing_usable(self, source: str) -> InputError:
+    def nothing_usable(self, source: str, rows_read: int) -> InputError:
         """Return the error for a source that has ended without one usable row."""
         if not self.first:
-            return InputError(f"{source} has no rows")
+            return InputError(f"{source} has no rows" + " with a weight above 0" * (rows_read > 0))
         return InputError("no row can be used; {where}: {reason}".format_map(self.first[0]))
 
 

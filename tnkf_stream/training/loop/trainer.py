@@ -97,7 +97,7 @@ class Trainer:
             batch = self._source.read(self._batch_rows(end))
             if batch is None:
                 if not run.n_rows and self._source.position().get("live") in (None, STDIN):
-                    raise run.skips.nothing_usable(self._source.name)
+                    raise run.skips.nothing_usable(self._source.name, run.rows_read)
                 break
             started, before = run.started, run.n_rows
             if batch.rows.num_rows:

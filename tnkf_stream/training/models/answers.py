@@ -2,13 +2,19 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tnkf_stream.arrays import Ints
+from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.estimators.base import Task
-from tnkf_stream.estimators.forecast import ClassForecast, Forecast, NumberForecast
+from tnkf_stream.estimators.forecast import (  # type: ignore[attr-defined]
+    LEVELS,
+    ClassForecast,
+    Forecast,
+    NumberForecast,
+)
 from tnkf_stream.features.keys import MAX_KEY_BYTES
 
 NO_KEY = f"its key is missing, or is not a number, a date or text of up to {MAX_KEY_BYTES:,} bytes"
@@ -44,11 +50,7 @@ def join_forecasts(
     array([nan,  5.])
     """
     if task == "regression":
-        numbers = NumberForecast(np.full(n_rows, np.nan), np.full(n_rows, np.nan))
-        for rows, part in parts:
-            assert isinstance(part, NumberForecast)
-            numbers.mean[rows], numbers.variance[rows] = part.mean, part.variance
-        return numbers
+        return _join_numbers(n_rows, parts)
 
     places = {label: place for place, label in enumerate(labels)}
     for _, part in parts:
@@ -72,10 +74,33 @@ def join_forecasts(
     return joined
 
 
+def _join_numbers(n_rows: int, parts: Sequence[tuple[Ints | slice, Any]]) -> NumberForecast:
+    mean, variance, model_variance = np.full((3, n_rows), np.nan)
+    is_shaped = any(part.quantiles is not None for _, part in parts)
+    quantiles = np.full((n_rows, len(LEVELS)), np.nan) if is_shaped else None
+    for rows, part in parts:
+        mean[rows], variance[rows] = part.mean, part.variance
+        if quantiles is not None:
+            quantiles[rows] = quantiles_of(part)
+        if part.model_variance is not None:
+            model_variance[rows] = part.model_variance
+    is_told = not parts or any(part.model_variance is not None for _, part in parts)
+    return NumberForecast(mean, variance, quantiles, model_variance if is_told else None)
+
+
+def quantiles_of(forecast: NumberForecast) -> Floats:
+    """Return the forecast's `quantiles`, or the Gaussian's where it has none."""
+    if forecast.quantiles is not None:
+        return forecast.quantiles
+    return np.column_stack([forecast.quantile(level) for level in LEVELS])
+
+
 def take_forecast(forecast: Forecast, rows: Ints | NDArray[np.bool_] | slice) -> Forecast:
     """Return the forecast of the rows that an index array, a mask or a slice picks."""
     if isinstance(forecast, NumberForecast):
-        return NumberForecast(forecast.mean[rows], forecast.variance[rows])
+        optional = (forecast.quantiles, forecast.model_variance)
+        taken = (None if each is None else each[rows] for each in optional)
+        return NumberForecast(forecast.mean[rows], forecast.variance[rows], *taken)
     return ClassForecast(
         forecast.labels,
         forecast.best[rows],

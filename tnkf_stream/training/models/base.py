@@ -58,6 +58,13 @@ class Model(Predictor, Protocol):
     def columns(self) -> dict[str, str]:
         """Map each input column that the model has met to "number", "category" or "time"."""
 
+    @property
+    def has_rare_features(self) -> bool:
+        """Whether the model may know features that `columns` does not list."""
+
+    def horizons(self) -> list[dict[str, Any]]:
+        """Return the `metrics` by rows `ahead`, from 1 to None for far, where they are known."""
+
     def describe(self) -> dict[str, Any]:
         """Return plain JSON facts. This is called after every batch."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -64,6 +65,13 @@ def learn_usable(learner: Learner[Any], table: Table, targets: Targets) -> Answe
     return Answer(join_forecasts(learner._task, table.n_rows, parts), rows, refused=refused)
 
 
+def _as_metrics(horizon: dict[str, Any], task: Task) -> dict[str, float | None]:
+    error, hits = horizon["error"], horizon["hits"]
+    if task == "regression":
+        return {"rmse": error if math.isfinite(error) else None, "coverage": hits}
+    return {"accuracy": hits, "brier": 2 * error * error}
+
+
 class SingleModel:
     """Gives an estimator the `Model` protocol."""
 
@@ -104,12 +112,26 @@ class SingleModel:
     def columns(self) -> dict[str, str]:
         return self._learner._columns()
 
+    @property
+    def has_rare_features(self) -> bool:
+        return self._learner._has_rare_features
+
+    def horizons(self) -> list[dict[str, Any]]:
+        from tnkf_stream.estimators.streaming import StreamingLearner
+
+        if not isinstance(self._learner, StreamingLearner):
+            return []
+        return [
+            {"ahead": each["ahead"], "metrics": _as_metrics(each, self.task)}
+            for each in self._learner._horizons()
+        ]
+
     def describe(self) -> dict[str, Any]:
         return self._learner._describe()
 
     def settings(self) -> dict[str, Any]:
         """Return the estimator's arguments, defaults included."""
-        return dict(self._learner._get_params())
+        return self._learner._arguments()
 
     def importance(self) -> dict[str, Any] | None:
         """Return the shares of `features` and `interactions`, which only a grid can sum."""

@@ -12,7 +12,7 @@ from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.classification import MAX_CLASSES
-from tnkf_stream.features.table import MAX_FEATURES
+from tnkf_stream.features.table import MAX_FEATURES, Table
 from tnkf_stream.features.targets import (
     LabelKind,
     label_kind,
@@ -51,12 +51,13 @@ def resolve_names(settings: Settings, names: Sequence[str], *, live: bool = Fals
     }
     if settings.target is not None:
         changes["target"] = find_column(settings.target, names, "--target")
-    if settings.key is not None:
-        try:
-            changes["key"] = find_column(settings.key, names, "--key")
-        except InputError:
-            if not live:
-                raise
+    for role in ("key", "weight", "time"):
+        if (name := getattr(settings, role)) is not None:
+            try:
+                changes[role] = find_column(name, names, f"--{role}")
+            except InputError:
+                if not live:
+                    raise
     return settings.model_copy(update=changes)
 
 
@@ -124,23 +125,30 @@ def choose_quietly(
     settings = resolve_names(settings, names, live=live)
     key, ignored = settings.key, settings.ignore or []
     features = [name for name in settings.features or () if name not in ignored]
-    asked_for = {settings.target, key, *ignored, *features, *(settings.categorical or ())}
+    named = {key, settings.weight, settings.time, *ignored, *features}
+    asked_for = {settings.target, *named, *(settings.categorical or ())}
     left_out = columns_to_leave_out(sample.select([n for n in names if n not in asked_for]), later)
-    taken = {key, *ignored, *features, *left_out}
-    target = settings.target or default_target(sample, taken, later)
+    target = settings.target or default_target(sample, {*named, *left_out}, later)
     if target == key or target in features or key in features:
         raise InputError("the target, the key and the features must be different columns")
+    if settings.weight in {target, key, settings.time, *features} - {None}:
+        raise InputError(f"the weight {quoted(str(settings.weight))} cannot have another role too")
+    warnings = _check_time(settings, target, sample)
+    if settings.time is not None and settings.time not in features:
+        features.append(settings.time)
 
     task, labels, reason = choose_task(sample.column(target), target, settings.task, later)
     only = features if settings.features else None
-    plan = Plan(target, task, only, [*ignored, *left_out], key, labels, conventions)
+    plan = Plan(
+        target, task, only, [*ignored, *left_out], key, labels, conventions, settings.weight
+    )
     chosen = plan.feature_names(names)
     if not chosen and not live:
         raise InputError(f"no feature is left beside the target {quoted(target)}")
     # Only what most rows have counts: sparse features have no such limit.
     if (n_dense := sum(2 * sample[n].null_count < len(sample) for n in chosen)) > MAX_FEATURES:
         raise InputError(f"there are {n_dense:,} features, but the limit is {MAX_FEATURES:,}")
-    warnings = [] if only else left_out_notices(left_out)
+    warnings += [] if only else left_out_notices(left_out)
     if task == "classification":
         warnings += _check_classes(target, read_labels(sample.column(target), labels))
     codes = settings.categorical or ()
@@ -152,6 +160,21 @@ def choose_quietly(
         f"Features ({len(chosen):,}): {listed(chosen, most=12)}",
     ]
     return Choice(plan, warnings, summary)
+
+
+def _check_time(settings: Settings, target: str, sample: pa.RecordBatch) -> list[str]:
+    if (name := settings.time) is None:
+        return []
+    if name in (target, settings.key, *(settings.ignore or ()), *(settings.categorical or ())):
+        roles = "the target, the key, ignored or categorical"
+        raise InputError(f"--time {quoted(name)} is a feature, so it cannot be {roles}")
+    if name not in sample.schema.names:
+        return [f"Warning: no row so far has the column {quoted(name)} that --time names"]
+    table = Table.from_arrow(sample.select([name]))
+    if table.words and not table.numbers:
+        first = sample[name].drop_null()[0].as_py()
+        raise InputError(f"--time needs dates or numbers, but {quoted(name)} holds {first!r:.40}")
+    return []
 
 
 def left_out_notices(reasons: dict[str, str]) -> list[str]:

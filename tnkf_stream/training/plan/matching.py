@@ -63,7 +63,8 @@ class ColumnMatcher:
 
     `features` maps the model's columns to "number", "category" or "time". `others` are further
     columns to find, such as the target and the key. Rows that no file reader has read are read
-    by `conventions`.
+    by `conventions`. With `has_rare`, the model knows more features than these, and rows may well
+    lack all of them.
 
     >>> matcher = ColumnMatcher({"floor_area": "number"}, ["price"], "new.csv")
     >>> matcher.match(Batch(pa.record_batch({"PRICE": [9], "Floor Area": [80]}))).rows.schema.names
@@ -76,7 +77,10 @@ class ColumnMatcher:
         others: Iterable[str | None],
         source_name: str,
         conventions: Conventions | None = None,
+        *,
+        has_rare: bool = False,
     ) -> None:
+        self._has_rare = has_rare
         self._source_name = source_name
         self._notices = Notices()
         self._checked = False
@@ -116,7 +120,7 @@ class ColumnMatcher:
 
     def _check(self, rows: pa.RecordBatch) -> None:
         present = set(rows.schema.names)
-        missing = [name for name in self._features if name not in present]
+        missing = [name for name in self._features if not (name in present or self._has_rare)]
         if missing and len(missing) == len(self._features):
             raise InputError(
                 f"{self._source_name} shares no feature with the model: it has "

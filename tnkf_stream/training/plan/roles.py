@@ -8,11 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from tnkf_stream.arrays import Ints, State
+from tnkf_stream.arrays import Floats, Ints, State
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.base import Task
-from tnkf_stream.features.table import Table
-from tnkf_stream.features.targets import LabelKind, Targets, read_labels, read_numbers, why_unusable
+from tnkf_stream.features.table import ROW_WEIGHT, Table
+from tnkf_stream.features.targets import (
+    LabelKind,
+    Targets,
+    read_labels,
+    read_numbers,
+    read_values,
+    why_unusable,
+)
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.conventions import Conventions, Kind, Style
 from tnkf_stream.sources.rows.names import loose
@@ -26,6 +33,7 @@ class Examples:
     """The usable rows of a batch.
 
     `places` has each one's index in the batch, and `unusable` maps every other index to why.
+    A row of weight 0 is in neither: it counts for nothing, and is no fault.
     """
 
     table: Table
@@ -51,6 +59,7 @@ class Plan:
     key: str | None = None
     labels: LabelKind = "text"
     conventions: Conventions | None = None
+    weight: str | None = None
 
     def state(self) -> State:
         return vars(self) | {"conventions": self.conventions and self.conventions.state()}
@@ -81,7 +90,7 @@ class Plan:
     def known_names(self) -> list[str]:
         """Return the columns that have a role or a style. Like names are matched to them."""
         styled = self.conventions.columns if self.conventions else ()
-        return [*filter(None, (self.target, self.key)), *self.ignored, *styled]
+        return [*filter(None, (self.target, self.key, self.weight)), *self.ignored, *styled]
 
     @property
     def usable_target(self) -> str:
@@ -96,7 +105,7 @@ class Plan:
         if self.features is not None:
             wanted = set(self.features)
             return [name for name in names if name in wanted]
-        unwanted = {self.target, self.key, *self.ignored}
+        unwanted = {self.target, self.key, self.weight, *self.ignored}
         return [name for name in names if name not in unwanted]
 
     def table(self, rows: pa.RecordBatch) -> Table:
@@ -113,27 +122,44 @@ class Plan:
             return read_numbers(column)
         return read_labels(column, self.labels)
 
+    def weights(self, rows: pa.RecordBatch) -> Floats | None:
+        """Return every row's weight, with NaN where it has no usable one."""
+        if self.weight is None:
+            return None
+        weights = read_numbers(column_named(rows, self.weight))
+        return np.where(weights >= 0, weights, np.nan)
+
     def examples(self, batch: Batch, *, labelled: bool = True) -> Examples:
         """Split a batch into what a model can use and what it cannot. This never raises.
 
-        Unless `labelled`, a row needs no target, and all targets are 0.
+        Unless `labelled`, a row needs no target and no weight, and all targets are 0.
         """
         rows = batch.rows
         targets = self.targets(rows) if labelled else np.zeros(rows.num_rows)
         column = column_named(rows, self.target)
         wanted = self.usable_target
         unusable = {row: why_unusable(column, row, wanted) for row in missing_rows(targets)}
+        weights = self.weights(rows) if labelled else None
+        weightless = [] if weights is None else np.flatnonzero(weights == 0).tolist()
+        if weights is not None:
+            column = column_named(rows, self.weight)
+            unusable = {
+                row: _why_no_weight(column, row) for row in missing_rows(weights)
+            } | unusable
+            for row in weightless:
+                unusable.pop(row, None)
         unusable |= {rejected.index: rejected.reason for rejected in batch.rejected}
         try:
-            table = self.table(rows)
+            table = self.table(rows).with_extra(ROW_WEIGHT, weights)
         except InputError:
             unusable = self._unreadable(rows) | unusable
         else:
-            if not unusable:
+            if not unusable and not weightless:
                 return Examples(table, targets, self.keys(rows), np.arange(rows.num_rows), {})
-        places = np.setdiff1d(np.arange(rows.num_rows), list(unusable))
+        places = np.setdiff1d(np.arange(rows.num_rows), [*unusable, *weightless])
         rows = rows.take(places)
         table = self.table(rows) if len(places) else Table(0)
+        table = table.with_extra(ROW_WEIGHT, None if weights is None else weights[places])
         return Examples(table, take_targets(targets, places), self.keys(rows), places, unusable)
 
     def _unreadable(self, rows: pa.RecordBatch) -> dict[int, str]:
@@ -144,6 +170,13 @@ class Plan:
             except InputError as error:
                 reasons[row] = str(error)
         return reasons
+
+
+def _why_no_weight(column: pa.Array, row: int) -> str:
+    (value,) = read_values(column.slice(row, 1))
+    if value is None:
+        return "the weight is missing"
+    return f"the weight {value!r:.40} is not a finite number, 0 or more"
 
 
 def missing_rows(targets: Targets) -> list[int]:

@@ -16,8 +16,8 @@ _Share = Annotated[float, Field(gt=0, le=1)]
 _Count = Annotated[int, Field(ge=1)]
 
 _AUTO_OR = {"forgetting": "a number in (0, 1]", "width": "a number above 0"}
-_OF_THE_DATA = {"solver", "target", "task", "features", "ignore", "key"}
-_OF_THE_GRID = {"rank", "n_basis", "block_size", "width", "n_neighbors"}
+_OF_THE_DATA = {"solver", "target", "task", "features", "ignore", "key", "weight"}
+_OF_THE_GRID = {"rank", "n_basis", "block_size", "width", "n_neighbors", "time", "budget_mb"}
 _OF_BOTH = {"categorical", "kernel", "forgetting", "noise_variance", "seed"}
 
 
@@ -34,6 +34,8 @@ class Settings(BaseModel):
     features: list[str] | None = Field(default=None, description="The only columns to learn from.")
     ignore: list[str] | None = Field(default=None, description="Columns to leave out.")
     key: str | None = Field(default=None, description="The column whose values each get a model.")
+    weight: str | None = Field(default=None, description="The column of each row's weight.")
+    time: str | None = Field(default=None, description="The column that tells the time.")
 
     categorical: list[str] | None = Field(
         default=None, description="Columns whose numbers are codes."
@@ -48,6 +50,7 @@ class Settings(BaseModel):
     block_size: _Count | None = None
     width: Literal["auto"] | _Positive | None = None
     n_neighbors: Annotated[int, Field(ge=0)] | None = None
+    budget_mb: _Count | None = None
 
     gamma: _Positive | None = None
     sigma2: _Positive | None = None
@@ -77,8 +80,9 @@ class Settings(BaseModel):
             owner = "grid" if name in _OF_THE_GRID else "dual"
             if owner != settings.solver:
                 raise InputError(f"{_flag(name)} applies only to --solver {owner}")
-        if settings.solver == "dual" and settings.key is not None:
-            raise InputError("--key applies only to --solver grid")
+        for name in ("key", "weight"):
+            if settings.solver == "dual" and getattr(settings, name) is not None:
+                raise InputError(f"{_flag(name)} applies only to --solver grid")
         return settings
 
     def given(self) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from tnkf_stream.errors import DivergenceError, InputError
 from tnkf_stream.estimators.base import Learner
 from tnkf_stream.estimators.forecast import Forecast
 from tnkf_stream.notices import logger
+from tnkf_stream.training.loop.learning import UNSCORED_ROWS, weights_at
 from tnkf_stream.training.loop.metrics import Metrics
-from tnkf_stream.training.loop.run import UNSCORED_ROWS
 from tnkf_stream.training.models.anchors import Anchors
 from tnkf_stream.training.models.answers import Parts, is_blank, join_answers, take_forecast
 from tnkf_stream.training.models.single import SingleModel, learn_usable, new_learner
@@ -65,7 +65,9 @@ def advance(sample: Sample, trial: Trial) -> Trial:
     metrics = Metrics(sample.task)
     if len(scored):
         metrics.update(
-            take_forecast(forecast, scored), take_targets(sample.targets, first + scored)
+            take_forecast(forecast, scored),
+            take_targets(sample.targets, first + scored),
+            weights=weights_at(sample.table, first + scored),
         )
     return replace(trial, rows=trial.goal, metrics=metrics.values())
 

@@ -47,7 +47,7 @@ def open_keyed(
 ) -> KeyedModel:
     """Open a keyed model, to train if `store` is a writer. New keys start like `learner`."""
     recipe = LearnerFactory(
-        learner._kind, learner._get_params() if state is None else state["settings"]
+        learner._kind, learner._arguments() if state is None else state["settings"]
     )
     if isinstance(store, ModelWriter):
         shard = placement.shard(recipe, store.lease)
@@ -81,6 +81,7 @@ class KeyedModel:
         self.batch_rows = MIN_BATCH_ROWS * shard.processes
         self._labels: tuple[Hashable, ...] = tuple(state.get("labels", ()))
         self._columns: dict[str, str] = dict(state.get("columns", {}))
+        self.has_rare_features: bool = state.get("unlisted", False)
         self._recipe, self._task = recipe, recipe.task
         self._shard = shard
         self._store, self._snapshot = store, snapshot
@@ -121,6 +122,9 @@ class KeyedModel:
     def columns(self) -> dict[str, str]:
         return dict(sorted(self._columns.items()))
 
+    def horizons(self) -> list[dict[str, Any]]:
+        return []  # Each key has its own.
+
     def describe(self) -> dict[str, Any]:
         facts = {"solver": "grid", "keys": self.n_keys, "features": len(self._columns)}
         return facts | ({"classes": len(self._labels)} if self._labels else {})
@@ -143,6 +147,7 @@ class KeyedModel:
             "keys": self.n_keys,
             "labels": list(self._labels),
             "columns": self.columns(),
+            "unlisted": self.has_rare_features,
         }
         return ModelState(self._recipe.kind, state=state, keys=self._shard.hand_over())
 
@@ -166,6 +171,8 @@ class KeyedModel:
         columns = column_kinds(numbers, words, self._columns)
         if len(columns) <= MAX_LISTED_COLUMNS:
             self._columns = columns
+        else:
+            self.has_rare_features = True
 
     def _size_batches(self, groups: Groups, table: Table) -> None:
         width = len(table.numbers) + len(table.words) + 3 * len(self._labels) + 1
