@@ -128,12 +128,15 @@ function drawFigures(status) {
   const scored = (title, name, format) => [`Recent ${title}`, format(recent[name]), `${format(metrics[name])} in all`];
   const least = learner.least_forgetting;
   const newest = status.snapshots.at(-1);
+  const [near, far] = [0, -1].map((at) => status.horizons.at(at)?.metrics ?? {});
+  const [title, name, format] = status.task === "classification" ? ["accuracy", "accuracy", percent] : ["RMSE", "rmse", number];
   const figures = [
     ["Rows learned", whole(status.rows), `${whole(status.waiting)} waiting`],
     ["Skipped", whole(status.skipped)],
     ...(status.task === "classification"
       ? [scored("accuracy", "accuracy", percent), scored("log loss", "log_loss", number)]
       : [scored("RMSE", "rmse", number), scored("coverage", "coverage", percent)]),
+    ...(near[name] === far[name] ? [] : [[`Far ${title}`, format(far[name]), `${format(near[name])} for the next row`]]),
     ["Rows a second", rates.length ? number(rates.at(-1)[1], 2) : "–"],
     status.key
       ? ["Keys", number(learner.keys)]
