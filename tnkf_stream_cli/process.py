@@ -6,6 +6,9 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
 
 from tnkf_stream.store.outages import outlasting_outages
 
@@ -48,12 +51,18 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
-class _WithoutPandas:
-    """pyarrow loads pandas wherever it is installed, which takes longer than a small job."""
+class _WithoutPandas(Loader):
+    """pyarrow loads pandas wherever it is installed, which takes longer than a small job.
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("tnkf-stream does not load pandas", name=name)
+    Only loading fails. River merely looks for pandas, and expects no error from that.
+    """
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        is_pandas = name == "pandas" and PathFinder.find_spec(name)
+        return ModuleSpec(name, self) if is_pandas else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        raise ModuleNotFoundError("tnkf-stream does not load pandas", name="pandas")
 
 
 def speed_up(command: str | None) -> None:

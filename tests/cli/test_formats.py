@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from tests.sources.support import save
-from tests.support import cli, regression_table, stored
+from tests.support import cli, cli_process, regression_table, stored
 
 
 def test_every_format_gives_the_same_model(tmp_path):
@@ -34,3 +34,12 @@ def test_libsvm_is_learned_and_predicted_with_numbers_as_labels(tmp_path, text_f
     cli("train", text_file(rows, "t.svm"), "--db", tmp_path / "m.db")
     out = cli("predict", text_file("1:3 3:1\n", "new.svm"), "--db", tmp_path / "m.db").out
     assert out.splitlines()[0] == "prediction,probability_-1,probability_1"
+
+
+def test_the_real_command_scores_a_libsvm_file(text_file):
+    """Its reader brings River's utilities, which look for the pandas that `score` keeps out."""
+    path = text_file("".join(f"{n / 7} 1:{n} {2 + n % 3}:1\n" for n in range(20)), "a.libsvm")
+    cli("train", path)
+    with cli_process("score", path) as process:
+        out, err = process.communicate()
+    assert "rmse" in out, err

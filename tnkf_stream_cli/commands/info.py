@@ -63,6 +63,7 @@ def _keys(store: ModelReader, run: Run, key: str | None) -> dict[str, int] | Non
 
 
 def _learner_facts(run: Run, key: str | None) -> dict[str, Any]:
+    from tnkf_stream.training.loop.history import shown_facts
     from tnkf_stream.training.models.single import SingleModel
 
     if key is not None:
@@ -71,7 +72,8 @@ def _learner_facts(run: Run, key: str | None) -> dict[str, Any]:
         return {"settings": run.settings.learner_arguments(), "importance": None}
     learner = SingleModel(run.model.learner(key))
     return {
-        "learner": learner.describe() | ({} if key is None else {"rows": learner.n_rows}),
+        "learner": shown_facts(learner.describe())
+        | ({} if key is None else {"rows": learner.n_rows}),
         "horizons": learner.horizons(),
         "columns": learner.columns(),
         "settings": learner.settings(),

@@ -139,18 +139,21 @@ def test_history_keeps_numeric_facts():
 @pytest.mark.parametrize("batch", [25, 500, 8192])
 def test_the_history_shows_each_dip_of_forgetting_where_it_was(batch):
     factors = np.ones(50_000)
-    factors[[3510, 30_010]] = 0.9, 0.95
+    factors[[3510, 6010]] = 0.9, 0.95
     history, metrics = History("regression"), Metrics("regression")
     for start in range(0, len(factors), batch):
         rows = np.arange(start, min(start + batch, len(factors))) + 1
         forecast, targets = NumberForecast(0.0 * rows, np.ones(len(rows))), np.sin(rows)
         past = factors[: rows[-1]]
-        facts = {"forgetting": past[-1], "least_forgetting": past[-8192:].min()}
+        starts = range(0, len(past), 256)[-33:]
+        stretches = [[min(at + 256, len(past)), past[at : at + 256].min()] for at in starts]
+        facts = {"forgetting": past[-1], "forgetting_by_stretch": stretches}
         history.add(rows, forecast, targets, metrics.update(forecast, targets), facts)
     dips = [point for point in history.points() if point.get("forgetting", 1) < 1]
-    assert [point["forgetting"] for point in dips] == [0.9, 0.95]
-    for point, row in zip(dips, (3510, 30_010), strict=True):
-        assert row < point["rows"] <= row + batch + point["window"]
+    assert {point["forgetting"] for point in dips} == {0.9, 0.95}
+    for point in dips:
+        row = 3510 if point["forgetting"] == 0.9 else 6010
+        assert row < point["rows"] <= row + 256 + point["window"]
 
 
 def test_a_classifiers_history_without_losses_goes_on():

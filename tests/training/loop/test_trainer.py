@@ -10,7 +10,7 @@ from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
-from tnkf_stream.training.models.single import learn_usable
+from tnkf_stream.training.models.single import SingleModel, learn_usable
 from tnkf_stream.training.plan.settings import Settings
 
 
@@ -93,3 +93,11 @@ def test_refused_rows_leave_the_others_as_if_alone():
     assert answer.refused == {0: "negative", 7: "negative", 8: "negative"}
     assert answer.forecast.mean[good].tolist() == alone.mean.tolist()
     assert answer.rows[good].tolist() == list(range(27))
+
+
+def test_sparse_batches_stay_long_however_slow_they_are(monkeypatch):
+    monkeypatch.setattr("tnkf_stream.training.models.single.BATCH_SECONDS", 0)
+    model = SingleModel(TNKFRegressor())
+    rows = [{f"w{n % 400}": 1.0, f"w{n * 7 % 400}": 1.0} for n in range(800)]
+    model.learn(Table.from_rows(rows), np.sin(np.arange(800.0)), None)
+    assert model.batch_rows == 200

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,8 @@ from tnkf_stream.training.models.answers import quantiles_of
 MAX_WINDOWS = 256
 FIRST_WINDOW_ROWS = 16
 RECENT_ROWS = 2000
-# A learner's `least_forgetting` is its lowest λ over about this many rows.
-DIP_ROWS = 8192
+# A learner's fact: for its latest stretches, the rows learned by the end and the lowest λ.
+STRETCHES = "forgetting_by_stretch"
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class History:
 
         A point has `rows` (learned by its end), `window` (rows scored in it), `time` (Unix) and
         the window's own metrics. Where a batch ended in it, it also has the model's numeric facts
-        at that moment, such as `ranks.P`; but `forgetting` is the lowest since the point before.
+        at that moment, such as `ranks.P`; but `forgetting` is the lowest around the window.
         """
         return [
             {**w.facts, "rows": w.rows, "window": w.tally.rows, "time": w.time, **w.tally.values()}
@@ -129,25 +128,18 @@ class History:
         fresh = np.column_stack([rows, *columns])[-RECENT_ROWS:]
         self._recent = np.vstack([self._recent, fresh])[-RECENT_ROWS:]
 
-        start, now, latest = 0, time.time(), self._with_dip(_numeric(facts), int(rows[0]))
+        start, now, latest = 0, time.time(), _numeric(facts)
         while start < len(terms):
             last = self._open_window()
             end = min(len(terms), start + self._length - last.tally.rows)
             noted = _merged(last.facts, latest) if end == len(terms) else last.facts
+            first, final = rows[start], rows[end - 1] if end < len(terms) else math.inf
+            dips = [least for row, least in facts.get(STRETCHES, ()) if first <= row <= final]
+            if dips:
+                noted = noted | {"forgetting": min(noted.get("forgetting", 1.0), *dips)}
             tally = last.tally.add(terms[start:end])
             self._windows[-1] = _Window(tally, int(rows[end - 1]), now, noted)
             start = end
-
-    def _with_dip(self, facts: dict[str, float], first_row: int) -> dict[str, float]:
-        """Lower `forgetting` to a dip that began and ended inside the batch, if there was one."""
-        if (least := facts.get("least_forgetting")) is None:
-            return facts
-        near = takewhile(lambda window: window.rows > first_row - DIP_ROWS, reversed(self._windows))
-        noted = [window.facts for window in near if window.facts]
-        reported = noted and noted[0].get("least_forgetting") == least
-        if reported or any(each.get("forgetting", 1.0) <= least for each in noted):
-            return facts
-        return facts | {"forgetting": least}
 
     def _open_window(self) -> _Window:
         if not self._windows or self._windows[-1].tally.rows == self._length:
@@ -161,6 +153,11 @@ class History:
         return self._windows[-1]
 
 
+def shown_facts(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a learner's facts without those that only the history reads."""
+    return {name: value for name, value in facts.items() if name != STRETCHES}
+
+
 def recent_forecast(recent: Mapping[str, Floats]) -> NumberForecast:
     return NumberForecast(recent["mean"], recent["variance"], recent["quantiles"])
 
@@ -168,7 +165,7 @@ def recent_forecast(recent: Mapping[str, Floats]) -> NumberForecast:
 def _merged(earlier: dict[str, float], later: dict[str, float]) -> dict[str, float]:
     """Return the later facts with the lower λ, so that no dip is lost."""
     if "forgetting" in earlier and "forgetting" in later:
-        return later | {"forgetting": min(earlier["forgetting"], later["forgetting"])}
+        return earlier | later | {"forgetting": min(earlier["forgetting"], later["forgetting"])}
     return later or earlier
 
 

@@ -16,7 +16,7 @@ from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot, SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
-from tnkf_stream.training.loop.history import History
+from tnkf_stream.training.loop.history import History, shown_facts
 from tnkf_stream.training.loop.learning import Learning, View
 from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.skips import Skips
@@ -236,7 +236,7 @@ class Run:
             **self.skips.facts(),
             "columns": self.model.columns() if self.started else {},
             "horizons": self.model.horizons() if self.started else [],
-            "learner": self.model.describe() if self.started else {},
+            "learner": shown_facts(self.model.describe()) if self.started else {},
         }
 
     def save(self, writer: ModelWriter, position: Position | None = None) -> SnapshotInfo:

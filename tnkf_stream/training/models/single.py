@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # Signals, timers and queries wait for the end of a batch.
 BATCH_SECONDS = 0.1
 MAX_BATCH_ROWS = 8192
+MAX_SPARSE_ROWS = 1024
 
 _PREFIXES = {"grid": "TNKF", "dual": "DualTNKF"}  # Of the estimators' names.
 
@@ -77,7 +78,7 @@ class SingleModel:
 
     def __init__(self, learner: Learner[Any]) -> None:
         self._learner = learner
-        self._affordable_rows = 16
+        self._affordable_rows, self._least_rows = 16, 4
         self._view: SingleModel | None = None
 
     @property
@@ -91,7 +92,7 @@ class SingleModel:
     @property
     def batch_rows(self) -> int:
         # Short batches at first, so that the history sees the learner's early changes.
-        return min(self._affordable_rows, max(32, self.n_rows // 16))
+        return max(self._least_rows, min(self._affordable_rows, max(32, self.n_rows // 16)))
 
     def learn(self, table: Table, targets: Targets, keys: pa.Array | None) -> Answer:
         self._view = None
@@ -99,6 +100,10 @@ class SingleModel:
         answer = learn_usable(self._learner, table, targets)
         fitting = int(table.n_rows * BATCH_SECONDS / max(time.perf_counter() - started, 1e-6))
         self._affordable_rows = max(4, min(fitting, 2 * self._affordable_rows, MAX_BATCH_ROWS))
+        if self.has_rare_features:
+            # A column of a sparse batch costs about as much as a row does, however few rows it has.
+            width = len(table.numbers) + len(table.words)
+            self._least_rows = min(max(4, width // 2), MAX_SPARSE_ROWS)
         return answer
 
     def predict(self, table: Table, keys: pa.Array | None) -> Answer:
