@@ -29,7 +29,7 @@ def test_predict_assumes_far_and_train_says_what_that_costs():
     model = SnapshotStore("tnkf.db").load()
     for flags, ahead in (((), math.inf), (("--ahead", "far"), math.inf), (("--ahead", 1), 1)):
         answer = predicted(pa.table({"x": [0.5]}), *flags)["prediction"]
-        assert answer == [model.predict_one({"x": 0.5}, ahead=ahead)]
+        assert answer == [model.predict_dist_one({"x": 0.5}, ahead=ahead).mu]
     scores = [cli("score", "a.parquet", "--json", *flags).json for flags in ((), ("--ahead", 1))]
     assert scores[0]["metrics"] != scores[1]["metrics"]
     assert "--ahead must be" in cli_error("score", "a.parquet", "--ahead", "soon")

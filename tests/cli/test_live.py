@@ -48,15 +48,23 @@ def test_kills_lose_no_row_and_repeat_none(tmp_path, unix_path):
     assert outcome.identical
 
 
-def test_rows_and_remembered_predictions_survive_a_kill(tmp_path, db, expected):
-    with command(tmp_path / "log", "train", ANY_PORT, "--target", "y", "--db", db, *SERVE) as first:
-        with StreamClient(first.address) as client:
+def test_rows_and_remembered_predictions_survive_a_kill(tmp_path, db):
+    one, other = examples(TABLE.slice(298))
+
+    def begin(server):
+        with StreamClient(server.address) as client:
             client.send(TABLE.slice(0, 100))
-        first.post("/learn", examples(TABLE.slice(100, 198)))
-        one, other = examples(TABLE.slice(298))
-        first.post("/predict", [{"features": one["features"], "id": "one"}])
-        first.post("/predict", [{"features": other["features"], "id": "other"}])
-        first.post("/learn", {"id": "one", "target": one["target"]})
+        server.post("/learn", examples(TABLE.slice(100, 198)))
+        server.post("/predict", [{"features": one["features"], "id": "one"}])
+        server.post("/predict", [{"features": other["features"], "id": "other"}])
+        server.post("/learn", {"id": "one", "target": one["target"]})
+
+    # A late label teaches more than a row of a file does.
+    with training(tmp_path / "unbroken.db", target="y") as unbroken:
+        begin(unbroken)
+        unbroken.post("/learn", {"id": "other", "target": other["target"]})
+    with command(tmp_path / "log", "train", ANY_PORT, "--target", "y", "--db", db, *SERVE) as first:
+        begin(first)
         metrics = first.status()["metrics"]
     with command(tmp_path / "log", "resume", "--db", db, "--json", *SERVE) as second:
         assert second.address == first.address
@@ -66,7 +74,7 @@ def test_rows_and_remembered_predictions_survive_a_kill(tmp_path, db, expected):
         second.process.terminate()
         assert json.loads(second.process.communicate(timeout=DEADLINE)[0])["rows"] == 300
         assert second.process.returncode == 0
-    assert stored(db) == expected
+    assert stored(db) == stored(tmp_path / "unbroken.db")
 
 
 @pytest.mark.parametrize("encoded", [arrow(TABLE, 70), lines(*TABLE.to_pylist())], ids=["a", "j"])
@@ -107,8 +115,8 @@ def test_a_row_that_cannot_be_learned_does_not_wedge_resume(db, tmp_path):
         client.flush()
         crashed = shutil.copy(db, tmp_path / "crashed.db")
     with training(crashed, resume=True) as server:
-        assert server.post("/snapshot")["rows"] == 25
-        assert server.status()["skipped"] == 4
+        assert server.post("/snapshot")["rows"] == 26  # The wide row is a sparse one.
+        assert server.status()["skipped"] == 3
 
 
 def test_the_journal_is_trimmed_even_without_a_schedule(db, monkeypatch):

@@ -50,6 +50,9 @@ def test_flags_override_the_settings_file(data):
         "forgetting": 0.99,
         "noise_variance": 0.1,
         "categorical": ["x1"],
+        "time": None,
+        "ahead": None,
+        "budget_mb": 128,
     }
     assert info["columns"] == {"x0": "number", "x1": "category"}
 

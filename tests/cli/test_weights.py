@@ -53,7 +53,8 @@ def test_each_key_gets_its_weights():
     cli("train", write_parquet("a.parquet", keyed), "--weight", "w", "--key", "k")
     model, own = TNKFRegressor(), TABLE.take(np.arange(0, 200, 2))
     model.learn_many(own.drop_columns(["y", "w"]), own["y"], own["w"])
-    assert encode(SnapshotStore("tnkf.db").load(key="a").__getstate__()) == encode(model.__getstate__())
+    learned = SnapshotStore("tnkf.db").load(key="a")
+    assert encode(learned.__getstate__()) == encode(model.__getstate__())
 
 
 def test_tune_weighs_its_errors_and_keeps_the_columns():

@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
@@ -7,7 +8,14 @@ import pyarrow as pa
 import pytest
 from matplotlib.image import imread
 
-from tests.support import classification_table, cli, cli_error, regression_table, write_parquet
+from tests.support import (
+    classification_table,
+    cli,
+    cli_error,
+    regression_table,
+    wandering_table,
+    write_parquet,
+)
 from tnkf_stream import DualTNKFRegressor, SnapshotStore, TNKFRegressor
 from tnkf_stream.plots.report import draw
 from tnkf_stream.store.reader import ModelReader
@@ -75,7 +83,7 @@ def test_reliability_adds_up_to_the_accuracy():
     assert np.average(dots.get_offsets()[:, 1], weights=shares) == pytest.approx(
         metrics["accuracy"]
     )
-    assert any("effect on the margin of" in text for text in svg_texts())
+    assert any("effect on the log odds of" in text for text in svg_texts())
 
 
 def test_dual_solver_shows_ranks_and_a_falling_norm():
@@ -146,3 +154,9 @@ def test_mistakes_get_one_line(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert '-m pip install "matplotlib>=' in cli_error("plot")
     assert not list(folder.iterdir())
+
+
+def test_distances_are_drawn_where_they_matter():
+    cli("train", write_parquet("walk.parquet", wandering_table()), "--db", "walk.db")
+    cli("plot", "--db", "walk.db", "-o", "walk.svg")
+    assert "Error by distance" in Path("walk.svg").read_text()

@@ -33,7 +33,9 @@ def twins(server):
 def test_ahead_is_given_for_all_rows_or_for_each(twins, monkeypatch):
     monkeypatch.setattr("tnkf_stream.service.predicting.BATCH_ROWS", 2)
     server, model = twins
-    near, mid, far = (model.predict_one({"x": 0.5}, ahead=each) for each in (1, 48, math.inf))
+    near, mid, far = (
+        model.predict_dist_one({"x": 0.5}, ahead=each).mu for each in (1, 48, math.inf)
+    )
     assert len({near, mid, far}) == 3
 
     def answers(route, body):

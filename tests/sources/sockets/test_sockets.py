@@ -185,3 +185,10 @@ def test_a_source_without_a_journal_gives_the_rows_of_many_producers():
     source.close()
     assert source.read(7) is None
     assert sorted(row["y"] for row in got) == sorted(row["y"] for row in ROWS)
+
+
+def test_a_first_line_past_the_limit_is_broken_and_a_bad_hello_is_refused(server):
+    exchange(server.address, b'{"x": "' + b"x" * (2 << 20))
+    exchange(server.address, hello(first_row="soon"))
+    wanted = {"broken": 1, "refused": 1}
+    wait_until(lambda: server.status()["connections"].items() >= wanted.items())

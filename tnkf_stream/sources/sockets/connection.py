@@ -12,7 +12,7 @@ from tnkf_stream.errors import InputError, StoreError
 from tnkf_stream.sources.sockets.access import Access, describe
 from tnkf_stream.sources.sockets.inbox import Inbox, InboxClosed
 from tnkf_stream.sources.sockets.messages import Hello, Reply, as_line
-from tnkf_stream.sources.sockets.wire import CHUNK_BYTES, Wire
+from tnkf_stream.sources.sockets.wire import CHUNK_BYTES, BadGreeting, Wire
 
 # A peer that still has to prove itself may hold a connection for no longer than this.
 GREETING_SECONDS = 10.0
@@ -63,6 +63,7 @@ class Connection:
         except (InboxClosed, StoreError) as error:
             self._say_last(str(error), retry=True)
         except InputError as error:
+            self.admitted &= not isinstance(error, BadGreeting)
             self._say_last(str(error), retry=False)
             return str(error)
         except OSError as error:
@@ -101,7 +102,7 @@ class Connection:
         """Read the hello, if there is one. Return False for a peer that left without a word."""
         if not wire.peek(1):
             return False
-        self.admitted = self._access.token is None  # Its first line may be long in coming.
+        self.admitted = self._access.token is None  # A fault in a first row refuses nobody.
         hello = wire.hello()
         token = None if hello is None else hello.token
         if not self._access.admits(token):

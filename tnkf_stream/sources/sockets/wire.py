@@ -26,6 +26,10 @@ _HELLO = re.compile(rb'\s*\{.*"%b"\s*:' % HELLO_KEY.encode())
 _OTHER_PROTOCOL = re.compile(rb"[A-Z]{3,20} [/*]|[\x00-\x08\x0e-\x1f]|PAR1|ARROW1|\x28\xb5")
 
 
+class BadGreeting(InputError):
+    """The peer speaks another protocol, or its hello is wrong."""
+
+
 class Wire:
     """Reads a hello, if there is one, and then Arrow IPC streams or JSON Lines.
 
@@ -61,7 +65,7 @@ class Wire:
         try:
             return Hello.model_validate_json(line.removeprefix(_BYTE_ORDER_MARK))
         except ValidationError as error:
-            raise InputError(f"bad hello: {first_fault(error)}") from None
+            raise BadGreeting(f"bad hello: {first_fault(error)}") from None
 
     def batches(self, hello: Hello | None) -> Iterator[tuple[Batch, int]]:
         """Yield each batch with the number of its first row. A bad line counts as a row."""
@@ -105,7 +109,7 @@ class Wire:
         searched = 0
         while True:
             if first and _OTHER_PROTOCOL.match(self._buffer):
-                raise InputError("this socket takes an Arrow IPC stream or JSON Lines")
+                raise BadGreeting("this socket takes an Arrow IPC stream or JSON Lines")
             end = self._buffer.find(b"\n", searched) + 1
             searched = len(self._buffer)
             if (end - 1 if end else searched) > MAX_LINE_BYTES:

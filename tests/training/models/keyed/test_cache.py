@@ -85,9 +85,8 @@ def test_evicted_models_are_not_seen_before_their_snapshot(model, writer, tmp_pa
 
 
 def test_a_refused_row_harms_no_other_and_makes_no_key(model, writer):
-    wide = {f"f{number}": 1.0 for number in range(5000)}
-    table = Table.from_rows([{"x": 1.0}, wide, {"x": 2.0}, wide])
-    answer = model.learn(table, np.arange(4.0), pa.array(["a", "a", "a", "b"]))
+    table = Table.from_rows([{"x": float(row)} for row in range(4)])
+    answer = model.learn(table, np.array([0, np.inf, 2, np.inf]), pa.array(["a", "a", "a", "b"]))
     assert sorted(answer.refused) == [1, 3]
     assert (model.n_rows, model.n_keys, save(model, writer)) == (2, 1, {"a"})
 

@@ -13,7 +13,7 @@ from tnkf_stream.store.keys import TRANSACTION_BYTES, KeyReader, KeyWriter
 from tnkf_stream.store.records import KeyState
 
 # What a learner's Python objects take beside the arrays that it counts itself.
-OVERHEAD_BYTES = 24 * 2**10
+OVERHEAD_BYTES = 48 * 2**10
 
 
 @dataclass
