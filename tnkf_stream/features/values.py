@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from tnkf_stream.features.moments import TIME_PARTS as TIME_PARTS
 from tnkf_stream.features.moments import calendar_parts, hour_of
 
 MAX_NESTING = 16
+_EXACT = 2**53
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d)", re.ASCII)
@@ -59,6 +61,10 @@ def read_cells(row: Mapping[Any, Any]) -> Cells:
     for name, value in items:
         if type(value) is float and value - value == 0:  # Finite: the common case, kept quick.
             cells.numbers[str(name)] = value
+        elif type(value) is int and abs(value) < _EXACT:
+            cells.numbers[str(name)] = float(value)
+        elif type(value) is str and type(word := _read_text(value)) is str:
+            cells.words[str(name)] = word
         else:
             _read_cell(str(name), value, cells, 0)
     return cells
@@ -132,6 +138,10 @@ def column_of(feature: str) -> str:
 
 
 def _read_text(text: str) -> float | str | dt.datetime:
+    return _read_short_text(text) if len(text) <= 64 else _parse_text(text)
+
+
+def _parse_text(text: str) -> float | str | dt.datetime:
     text = unicodedata.normalize("NFC", text.strip())
     if _NUMBER.fullmatch(text):
         return float(text)
@@ -141,6 +151,10 @@ def _read_text(text: str) -> float | str | dt.datetime:
         except ValueError:
             return text
     return _SPELLED.get(text.lower(), text)
+
+
+# Categories repeat, and parsing one costs far more than looking it up.
+_read_short_text = lru_cache(1 << 14)(_parse_text)
 
 
 def _is_missing(value: Any) -> bool:

@@ -63,7 +63,7 @@ WINDOW = 4096
 # Up to this age, a rebuild costs less than an addition.
 _YOUNG = 64
 _WARM_UP = (1, 2, 4, 8, 16, 128, SETTLED)
-_WORDS_EVERY = 256
+_WORDS_EVERY = 512
 # A median residual under this share of the target's spread marks a stream with next to no noise.
 _PRECISE = 0.02
 

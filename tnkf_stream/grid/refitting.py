@@ -30,8 +30,8 @@ _OFFER_EVERY = 512
 _LONGEST_PERIOD = 1 << 18
 # A row counts as this large at least, which also bounds the time that a fit takes.
 _LEAST_ROW_BYTES = 512
-GROWTH = 0.3
-SERIES_GROWTH = 0.15
+# How much the stream grows between refits. On a series the latest rows matter most.
+_SERIES_GROWTH, _GROWTH, _IDLE_GROWTH = 0.15, 0.3, 0.6
 _SHORT_PERIOD = 1536
 _WORTH = 0.99
 
@@ -113,16 +113,22 @@ def _drop_lasting(model: GridModel) -> None:
 
 def _period(model: GridModel) -> int:
     """Return after how many rows the next refit starts, or 0 if there is to be no lasting model."""
-    settings, record = model.settings, model.bands.records[N_VARIANTS * FAR]
+    settings = model.settings
     horizon = 1 / (1 - settings.forgetting) if (settings.forgetting or 1) < 1 else math.inf  # type: ignore[operator]
     if not settings.n_neighbors or horizon < 2 * FIRST_REFIT:
         return 0
-    # Where the running model does as well alone, a fresher lasting one would add little.
-    pays = min(record[LOSS], record[NEXT_LOSS]) < _WORTH * record[RUNNING_LOSS]
-    growth = SERIES_GROWTH if has_order(model.bands) else GROWTH if pays else 0.6
+    growth = _SERIES_GROWTH if has_order(model.bands) else _GROWTH if _pays(model) else _IDLE_GROWTH
     lived = model.n_rows - model.lasting_since
     period = max(growth * lived, min(lived / 2, _SHORT_PERIOD))
     return _whole_reviews(max(FIRST_REFIT, min(period, horizon / 2, _LONGEST_PERIOD)))
+
+
+def _pays(model: GridModel) -> bool:
+    """Say whether the lasting model helps enough for its freshness to matter."""
+    record = model.bands.records[N_VARIANTS * FAR]
+    return has_order(model.bands) or bool(
+        min(record[LOSS], record[NEXT_LOSS]) < _WORTH * record[RUNNING_LOSS]
+    )
 
 
 def _plan_refit(model: GridModel) -> None:
@@ -139,7 +145,9 @@ def _plan_refit(model: GridModel) -> None:
     )
     challenge = Challenge(model.last_refit, model.scale * math.sqrt(loss))
     scalars[[PAST_LOSS, PAST_LASTING_LOSS, PAST_WEIGHT]] = 0
-    delay = _whole_reviews(min(_period(model), model.memory.n_rows) / 4)
+    delay = _whole_reviews(
+        min(_period(model), model.memory.n_rows) / (4 if _pays(model) or not model.fitted else 1.25)
+    )
     if model.memory.n_rows:
         model.plan = RefitPlan(
             model.n_rows, model.n_rows + delay, model.n_classes, has_order(model.bands), challenge

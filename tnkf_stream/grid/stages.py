@@ -16,6 +16,7 @@ from numba.experimental import structref
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.bases.lookup import Lookup, evaluate
+from tnkf_stream.grid.borrowing import borrowed
 from tnkf_stream.grid.filter.layout import Layout
 from tnkf_stream.grid.filter.sparse import SparseEffects, find_terms
 from tnkf_stream.grid.filter.state import Train
@@ -65,6 +66,7 @@ class Stages:
         lasting: Lasting,
         columns: Ints,
     ) -> None:
+        self._owners = running, list(trains), readout, lasting, columns
         self._bundle = _start_bundle(running, trains[0], readout, lasting, columns)
         for train in trains[1:]:
             _add_train(self._bundle, train)
@@ -93,12 +95,18 @@ def _settled_run_row(bundle: _Bundle) -> Any:
 def _start_bundle(
     running: Running, train: Train, readout: Readout, lasting: Lasting, columns: Ints
 ) -> _Bundle:
-    return _Bundle(running, [train], readout, lasting, columns)
+    return _Bundle(
+        borrowed(running),
+        [borrowed(train)],
+        borrowed(readout),
+        borrowed(lasting),
+        borrowed(columns),
+    )
 
 
 @compiled
 def _add_train(bundle: _Bundle, train: Train) -> None:
-    bundle.trains.append(train)
+    bundle.trains.append(borrowed(train))
 
 
 @compiled

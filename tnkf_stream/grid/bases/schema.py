@@ -43,7 +43,7 @@ class Encoded(NamedTuple):
         return Encoded(self.rows[rows], self.rare[rows])
 
 
-@lru_cache(1 << 16)
+@lru_cache(1 << 15)
 def hashed(*texts: str) -> float:
     """Return a key that a float holds exactly. It is even and above 0, and part of the stored format.
 
@@ -158,12 +158,11 @@ class Schema:
 
     def note_words(self, name: str, words: Collection[str | None]) -> None:
         """Keep the text of a column's first words."""
-        if Column(name, True) in self.places:
-            for word in words:
-                if len(self.words.get(name, ())) >= _NAMED_WORDS:
+        if (name, True) in self.places:
+            for word in filter(None, words):
+                if len(known := self.words.setdefault(name, {})) >= _NAMED_WORDS:
                     break
-                if word:
-                    self.words.setdefault(name, {}).setdefault(hashed(name, word), word)
+                known.setdefault(hashed(name, word), word)
 
 
 def features_of(table: Table) -> list[tuple[Column, Any]]:
