@@ -9,7 +9,8 @@ import numpy as np
 from tnkf_stream.arrays import Floats
 
 # The numbers that a moment gives, as suffixes of the column's name.
-TIME_PARTS = ("@hour", "@weekday", "@yearday")
+YEARDAY = "@yearday"
+TIME_PARTS = ("@hour", "@weekday", YEARDAY)
 # Stands for the zone of a moment that has none, or only an offset: it is read on its own clock.
 OWN_CLOCK = ""
 

@@ -37,7 +37,7 @@ from tnkf_stream.grid.stages import LEARNING, MEAN_ONLY, WITH_VARIANCE, Running,
 from tnkf_stream.parallel import on_all_cores
 
 REVIEW_EVERY = 32
-FIRST_REFIT = 512
+FIRST_REFIT = 256
 # Replacing any of these calls for a new bundle of the compiled stages.
 _BOUND = frozenset(
     (

@@ -32,7 +32,10 @@ _LONGEST_PERIOD = 1 << 18
 _LEAST_ROW_BYTES = 512
 # How much the stream grows between refits. On a series the latest rows matter most.
 _SERIES_GROWTH, _GROWTH, _IDLE_GROWTH = 0.15, 0.3, 0.6
+# A small fit costs more a row, so up to this period the growth is twice that.
 _SHORT_PERIOD = 1536
+# A fixed λ that remembers fewer rows leaves nothing that lasts.
+_LEAST_HORIZON = 900
 _WORTH = 0.99
 
 
@@ -99,7 +102,7 @@ def doubt_lasting(model: GridModel) -> None:
     """
     keep_latest(model)
     _drop_lasting(model)
-    model.last_refit, model.next_refit = model.n_rows, model.n_rows + FIRST_REFIT
+    model.last_refit, model.next_refit = model.n_rows, model.n_rows + 2 * FIRST_REFIT
     model.bands, model.lasting_mixers = restarted(model.bands), reset(model.lasting_mixers)
     model.corrector = model.corrector._replace(mixers=reset(model.corrector.mixers))
 
@@ -115,12 +118,12 @@ def _period(model: GridModel) -> int:
     """Return after how many rows the next refit starts, or 0 if there is to be no lasting model."""
     settings = model.settings
     horizon = 1 / (1 - settings.forgetting) if (settings.forgetting or 1) < 1 else math.inf  # type: ignore[operator]
-    if not settings.n_neighbors or horizon < 2 * FIRST_REFIT:
+    if not settings.n_neighbors or horizon < _LEAST_HORIZON:
         return 0
     growth = _SERIES_GROWTH if has_order(model.bands) else _GROWTH if _pays(model) else _IDLE_GROWTH
     lived = model.n_rows - model.lasting_since
-    period = max(growth * lived, min(lived / 2, _SHORT_PERIOD))
-    return _whole_reviews(max(FIRST_REFIT, min(period, horizon / 2, _LONGEST_PERIOD)))
+    period = max(growth * lived, min(2 * growth * lived, lived, _SHORT_PERIOD))
+    return _whole_reviews(max(FIRST_REFIT // 2, min(period, horizon / 2, _LONGEST_PERIOD)))
 
 
 def _pays(model: GridModel) -> bool:

@@ -18,8 +18,9 @@ from tnkf_stream.grid.horizon.spread import N_BINS, N_SEEN, gaussian_summary
 from tnkf_stream.grid.readout.mixer import N_VARIANTS, Mixers, new_mixers
 
 FAR, NEXT = range(2)
-# The blend's hints: the running model less the lasting one; the lasting one; its errors on nearby
-# rows that it has not seen, at two reaches; and the running means of its errors.
+# The blend's hints: the running model less the lasting one; the lasting one itself, or for a number
+# what `blend` cuts off it; its errors on nearby rows that it has not seen, at two reaches; and the
+# running means of its errors.
 RUNNING, LASTING, FIRST_NEARBY, _, FIRST_MEAN = range(5)
 N_HINTS = FIRST_MEAN + 2 * N_RATES
 # Columns of `Bands.records`. The first three are the logs of weights on parts of the variance.
@@ -52,7 +53,7 @@ N_HINTS = FIRST_MEAN + 2 * N_RATES
 N_SHAPES = 3
 _READY = 48
 _DRIFTING = 1.3
-_ORDERED = 0.1
+_ORDERED = 0.2
 
 
 class Bands(NamedTuple):

@@ -20,6 +20,7 @@ from tnkf_stream.grid.horizon.bands import (
     HITS,
     LASTING,
     LASTING_NOISE,
+    LOSS,
     NEXT,
     OFF_GRID,
     RUNNING,
@@ -42,6 +43,7 @@ _LOWER, _UPPER = LEVELS.index(0.025), LEVELS.index(0.975)
 _SHAPE_EDGES = (0.3, 1.5)
 # At the next row the running model knows how good it is, and after a change only it is right. So
 # the lasting one, with or without its recent errors, counts as this many deviations off at most.
+# What lies beyond that has a weight of its own.
 _TRUST = 3.0
 _MOST_LOG_ODDS = 8.0
 _SLOWEST_RATE = 2e-4
@@ -89,7 +91,9 @@ def blend(bands: Bands, mixer: int, parts: Parts) -> None:
         hints, gap = parts.hints[k], parts.running[k] - parts.lasting[k]
         hints[RUNNING] = _within(gap, reach) if is_next or parts.classifies else gap
         parts.scores[k] = parts.running[k] - hints[RUNNING] if is_next else parts.lasting[k]
-        hints[LASTING] = parts.scores[k] * parts.has_lasting * parts.classifies
+        hints[LASTING] = (
+            parts.scores[k] * parts.has_lasting if parts.classifies else hints[RUNNING] - gap
+        )
         if is_next and not parts.classifies:
             for h in range(FIRST_NEARBY, len(hints)):
                 hints[h] = _within(hints[h] - gap, reach) + hints[RUNNING]
@@ -138,6 +142,12 @@ def variance_of(bands: Bands, mixer: int, doubts: Doubts) -> float:
 
 
 @inner
+def tempered(variance: float, usual: float) -> float:
+    """Return the variance by which a mixer weighs a row. Noisy rows hold most of the error."""
+    return math.sqrt(variance * max(usual, 0.01 * variance))
+
+
+@inner
 def shape_of(parts: Parts, deviation: float) -> int:
     height = parts.scores[0] - parts.zero
     return int(deviation > _SHAPE_EDGES[0] * height) + int(deviation > _SHAPE_EDGES[1] * height)
@@ -163,11 +173,10 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
         hit = summary[_LOWER] <= error / deviation <= summary[_UPPER]
         note_error(bands.counts[mixer, shape], summary, error / deviation, lesson.weight)
         voice = math.sqrt(min(lesson.weight, 1.0))
+        # A target that one of the models foresaw is no outlier.
+        least = max(parts.doubts.least_reach, abs(parts.hints[0, LASTING]))
         error = (
-            clip_outlier(
-                bands.tails[mixer // N_VARIANTS], voice * error, deviation, parts.doubts.least_reach
-            )
-            / voice
+            clip_outlier(bands.tails[mixer // N_VARIANTS], voice * error, deviation, least) / voice
         )
         _learn_variance(bands, mixer, parts.doubts, error * error / variance, min(rate, 0.05))
         loss = error * error
@@ -177,7 +186,9 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
     elif parts.classifies:
         learn_class(bands.mixers, mixer, parts.hints, parts.scores, int(target), lesson)
     else:
-        learn_number(bands.mixers, mixer, parts.hints[0], error, variance, lesson)
+        learn_number(
+            bands.mixers, mixer, parts.hints[0], error, tempered(variance, record[LOSS]), lesson
+        )
     return loss
 
 

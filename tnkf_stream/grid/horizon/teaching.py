@@ -36,6 +36,7 @@ from tnkf_stream.grid.horizon.blend import (
     learn_band,
     record_rate,
     running_variance,
+    tempered,
     variance_of,
 )
 from tnkf_stream.grid.horizon.recent import NOW, learn_means
@@ -94,6 +95,7 @@ def teach_lasting(
                 hints[0, h] = 0.0
         unit = row.lasting_units.scale / units.scale
         error = _clipped(bands, FAR, target - parts.lasting[0], variance, parts)
+        variance = tempered(variance, bands.records[mixer, LOSS])
         learn_number(mixers, row.variant, hints[0], error / unit, variance / unit / unit, lesson)
     elif target < len(hints):
         known = parts.scores[: len(hints)]

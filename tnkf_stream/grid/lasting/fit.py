@@ -144,6 +144,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     )
     model = Lasting(
         units,
+        examples.seasons,
         inputs.limits,
         inputs.levels,
         trains.lookup,

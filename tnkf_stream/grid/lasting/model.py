@@ -14,6 +14,7 @@ from tnkf_stream.grid.filter.state import Train
 from tnkf_stream.grid.lasting.boosting import fill_chances
 from tnkf_stream.grid.lasting.index import Index, Search, new_search, search
 from tnkf_stream.grid.lasting.levels import Levels, fill_level_numbers
+from tnkf_stream.grid.lasting.preparing import YEAR
 from tnkf_stream.grid.lasting.steps import Bins, Grid, Steps, bin_row, sum_steps
 from tnkf_stream.grid.readout import correction
 from tnkf_stream.grid.readout.correction import (
@@ -35,13 +36,15 @@ NOISE, MISSING_VARIANCE, OFF_GRID_VARIANCE, HAS_TWIN = range(4)
 class Lasting(NamedTuple):
     """A slow train for each output, with steps on what it leaves and neighbours for the rest.
 
-    Its inputs are some of the row's columns, clipped to `limits` (2, inputs), and then their
+    Its inputs are some of the row's columns, with unseen `seasons` as one day and clipped to
+    `limits` (2, inputs), and then their
     `levels`' numbers. The trains have `weights` (trains, parameters), and each gives
     `gain` · (`offset` + f), cut to `reach` (2,): a mean or a logit. `first` is the first train
     without its covariance, for its noise. Rows usually lie `usual_distance` apart.
     """
 
     units: Units
+    seasons: Floats
     limits: Floats
     levels: Levels
     lookup: Lookup
@@ -71,6 +74,7 @@ def _no_lasting() -> Lasting:
     )
     return Lasting(
         Units(0, 0.0, 1.0),
+        table,
         table,
         levels,
         lookup,
@@ -142,6 +146,9 @@ def _prepare_inputs(
         fill_level_numbers(lasting.levels, inputs[row], len(columns))
         for j in range(inputs.shape[1]):
             value, low, high = inputs[row, j], lasting.limits[0, j], lasting.limits[1, j]
+            if j < len(columns) and lasting.seasons[j, 1]:
+                first, length = lasting.seasons[j, 0], lasting.seasons[j, 1]
+                value = first if (value - first) % YEAR < length else value
             clipped[row, j] = low if value < low else high if value > high else value
         differ |= _differ(inputs[row], clipped[row])
     return differ

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.features.moments import YEARDAY
 from tnkf_stream.grid.bases.scale import LARGEST
 from tnkf_stream.grid.bases.schema import Column
 from tnkf_stream.grid.filter.outliers import WITNESSES
@@ -14,8 +15,15 @@ from tnkf_stream.grid.readout.correction import Units
 from tnkf_stream.grid.settings import TARGET, GridSettings
 
 
+YEAR = 366
+_LATEST_SHARE = 0.25
+
+
 class Examples(NamedTuple):
-    """`inputs` (rows, columns), and each row's standardised target, weight and place in the stream."""
+    """`inputs` (rows, columns), and each row's standardised target, weight and place.
+
+    `seasons` (columns, 2) holds what `_unseen_season` gives, which the inputs already reflect.
+    """
 
     columns: list[Column]
     inputs: Floats
@@ -23,6 +31,7 @@ class Examples(NamedTuple):
     weights: Floats
     numbers: Ints
     units: Units
+    seasons: Floats
 
 
 def prepare_examples(
@@ -37,14 +46,44 @@ def prepare_examples(
     used = [j for j in range(len(columns)) if not np.isnan(sample.rows[:, j]).all()]
     inputs, targets = sample.rows.take(used, axis=1), sample.rows[:, TARGET]
     rows, weights = _without_copies(inputs, targets, standing_weights(sample, threshold, settings))
+    seasons = np.array(
+        [
+            _unseen_season(sample.rows[:, j]) if columns[j].name.endswith(YEARDAY) else (0.0, 0.0)
+            for j in used
+        ]
+    ).reshape(-1, 2)
+    for days, (first, length) in zip(inputs.T, seasons, strict=True):
+        if length:
+            days[(days - first) % YEAR < length] = first
     order = rng.permutation(len(rows))
     rows, weights = rows[order], weights[order] / weights.mean()
     targets, units = targets[rows], Units(n_classes, 0.0, 1.0)
     if not n_classes:
         targets, units = _standardised(targets, weights)
     return Examples(
-        [columns[j] for j in used], inputs[rows], targets, weights, sample.numbers[rows], units
+        [columns[j] for j in used],
+        inputs[rows],
+        targets,
+        weights,
+        sample.numbers[rows],
+        units,
+        seasons,
     )
+
+
+def _unseen_season(days: Floats) -> tuple[float, float]:
+    """Return the first day and the length of the part of the year that counts as one day.
+
+    Until a year has passed, the day of the year only counts the rows, and the last one would stand
+    for all that follow. So the latest days and the unseen ones are taken together.
+    """
+    days = days[~np.isnan(days)]
+    steps = (np.diff(days) + YEAR // 2) % YEAR - YEAR // 2
+    advances = np.sum(steps < 0) < 0.2 * np.sum(steps > 0)
+    if not (advances and steps.sum() < YEAR):
+        return 0.0, 0.0
+    first = days[int((1 - _LATEST_SHARE) * len(days))]
+    return float(first), float(YEAR - (first - days[0]) % YEAR)
 
 
 def _without_copies(inputs: Floats, targets: Floats, weights: Floats) -> tuple[Ints, Floats]:
@@ -58,13 +97,19 @@ def _without_copies(inputs: Floats, targets: Floats, weights: Floats) -> tuple[I
     bits, target_bits = (each.view(np.uint64) for each in (inputs, np.ascontiguousarray(targets)))
     hashes = (bits ^ bits >> np.uint64(32)) @ factors[1:]
     whole = hashes + (target_bits ^ target_bits >> np.uint64(32)) * factors[0]
-    _, first, copy_of = np.unique(whole, return_index=True, return_inverse=True)
+    _, copy_of, counts = np.unique(whole, return_inverse=True, return_counts=True)
     n_inputs = len(np.unique(hashes))
     by_chance = (len(inputs) - n_inputs) * np.mean(targets != np.roll(targets, len(targets) // 2))
-    if len(first) >= 256 and len(first) - n_inputs < 0.02 * by_chance:
-        order = np.argsort(first)
-        return first[order], (np.bincount(copy_of, weights) / np.bincount(copy_of))[order]
-    return np.arange(len(inputs)), weights
+    if len(counts) < 256 or len(counts) - n_inputs >= 0.02 * by_chance:
+        return np.arange(len(inputs)), weights
+    # A row that has far more copies than most is a common one, and stays common.
+    most = int(2 * np.quantile(counts, 0.75) - 1)
+    order = np.argsort(copy_of, kind="stable")
+    starts = np.flatnonzero(
+        (np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)) % most == 0
+    )
+    in_turn = np.argsort(order[starts])
+    return order[starts][in_turn], np.add.reduceat(weights[order], starts)[in_turn]
 
 
 def _standardised(targets: Floats, weights: Floats) -> tuple[Floats, Units]:

@@ -1,0 +1,247 @@
+"""The memory, the steps, the index and the refit, each against a plain computation."""
+
+import copy
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numba import njit
+
+from tests.grid.streams import friedman, rms
+from tnkf_stream import TNKFRegressor
+from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE, Prediction, observe_class
+from tnkf_stream.grid.filter.sparse import (
+    LOG_PRIOR,
+    Terms,
+    TrainEffects,
+    learn_terms,
+    predict_terms,
+)
+from tnkf_stream.grid.lasting import refit
+from tnkf_stream.grid.lasting.boosting import add_tree
+from tnkf_stream.grid.lasting.index import build_index, new_search, search
+from tnkf_stream.grid.lasting.levels import fit_levels
+from tnkf_stream.grid.lasting.memory import Memory, standing_weights
+from tnkf_stream.grid.lasting.trees import Growth, grow_tree
+from tnkf_stream.grid.readout.mixer import Lesson, learn_number, new_mixers
+
+SETTINGS = TNKFRegressor()._model.settings
+
+
+def finished(work):
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_memory_is_bounded_and_keeps_weighted_means(seed):
+    settings, rng = replace(SETTINGS, seed=seed), np.random.default_rng(seed)
+    rows = np.zeros((40_000, 5))
+    rows[:, 0], rows[:, -1] = np.arange(40_000), np.where(rng.random(40_000) < 0.01, 100.0, 1.0)
+    memory = Memory()
+    for end in range(4000, 40_001, 4000):
+        memory.offer(rows[end - 4000 : end], end, settings)
+        memory.thin(2000, settings)
+    sample = memory.whole()
+    weights = standing_weights(sample, memory.threshold, settings)
+    assert len(sample.rows) == 2000
+    for values, kept in (
+        (rows[:, 0], sample.rows[:, 0]),
+        (rows[:, -1] > 1, sample.rows[:, -1] > 1),
+    ):
+        assert np.average(kept, weights=weights) == pytest.approx(
+            np.average(values, weights=rows[:, -1]), rel=0.05
+        )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tree_takes_the_best_split_and_gives_each_box_its_kalman_height(seed):
+    rng = np.random.default_rng(seed)
+    bins = rng.integers(1, 9, (500, 3)).astype(np.uint8)
+    errors = (rng.normal(size=500) + (bins[:, seed % 3] > 2 + seed)).astype(np.float32)
+    slopes = np.column_stack([errors, np.ones(500, np.float32)])
+    growth = Growth(bins, slopes, 9 * np.arange(4), np.arange(3), 2.0, 1.0)
+
+    def heights_of(n_leaves):
+        nodes, heights = (
+            np.zeros((2 * n_leaves - 1, 4), np.int16),
+            np.zeros((2 * n_leaves - 1, 1), np.float32),
+        )
+        grow_tree(growth, np.arange(500), nodes, heights, np.zeros(3))
+        add_tree(nodes, heights, bins, found := np.zeros((500, 1)))
+        return found[:, 0]
+
+    splits = [
+        test(bins[:, j], cut)
+        for j in range(3)
+        for cut in range(1, 9)
+        for test in (np.less_equal, np.equal)
+    ]
+    best = max(
+        splits,
+        key=lambda inside: sum(
+            errors[side].sum() ** 2 / (side.sum() + 2) for side in (inside, ~inside)
+        ),
+    )
+    stump = heights_of(2)
+    assert ((stump == stump[best][0]) == best).all()
+    heights = heights_of(12)
+    assert len(np.unique(heights)) == 12
+    for height in np.unique(heights):
+        inside = heights == height
+        assert height == pytest.approx(errors[inside].sum() / (inside.sum() + 2), abs=1e-4)
+
+
+@njit
+def nearest(index, positions):
+    room = new_search(index, 8)
+    return room.found.slots[: search(index, positions, room)]
+
+
+@pytest.mark.parametrize(("n_rows", "least_recall"), [(5, 1.0), (1000, 1.0), (30_000, 0.9)])
+def test_the_index_finds_most_of_the_true_neighbours(n_rows, least_recall):
+    rng = np.random.default_rng(0)
+    points, metric = rng.normal(size=(n_rows, 5)).astype(np.float32), np.array([1, 2, 0, 1, 0.5])
+    known = np.arange(n_rows, dtype=float), np.ones(n_rows), np.zeros((n_rows, 1))
+    index, shares = finished(build_index(points, metric, known)), []
+    for query in rng.normal(size=(50, 5)).astype(np.float32):
+        true = np.argsort((((points - query) * metric) ** 2).sum(axis=1))[:8]
+        shares.append(np.isin(true, index.near.targets[nearest(index, query)]).mean())
+    assert np.mean(shares) >= least_recall
+
+
+def test_a_rows_own_target_is_not_in_the_mean_that_it_is_learned_with():
+    rng = np.random.default_rng(0)
+    words, noise = rng.integers(1, 1000, (4000, 1)).astype(float), rng.normal(size=(4000, 1))
+    _, as_queried, held_out = fit_levels(words, np.arange(1), noise, np.ones(4000))
+    assert (
+        abs(np.corrcoef(held_out[:, 0], noise[:, 0])[0, 1])
+        < 0.05
+        < np.corrcoef(as_queried[:, 0], noise[:, 0])[0, 1]
+    )
+
+
+@njit
+def probit_step(mean, variance, side):
+    seen = observe_class(Prediction(mean, PROBIT_NOISE, variance, 0.0), side, 1.0)
+    gain = variance / (variance + seen.noise)
+    return mean + gain * seen.innovation, variance * (1 - gain)
+
+
+@pytest.mark.parametrize(
+    ("mean", "variance", "side"), [(0.0, 1.0, 1), (0.4, 0.05, -1), (0.5, 0.3, 1)]
+)
+def test_the_probit_step_matches_the_posteriors_moments(mean, variance, side):
+    from scipy.stats import norm
+
+    margins = np.linspace(-8, 8, 20_001)
+    density = norm.pdf(margins, mean, variance**0.5) * norm.cdf(side * margins / PROBIT_NOISE**0.5)
+    exact = np.average(margins, weights=density)
+    spread = np.average((margins - exact) ** 2, weights=density)
+    assert probit_step(mean, variance, float(side)) == pytest.approx((exact, spread), rel=0.01)
+
+
+@njit
+def filter_one_effect(own, terms, targets, noise):
+    for row in range(len(targets)):
+        own.priors[0, LOG_PRIOR] = 0.0
+        mean, variance = predict_terms(own, terms, row)
+        learn_terms(own, terms, row, targets[row] - mean, variance + noise)
+    own.priors[0, LOG_PRIOR] = 0.0
+    return predict_terms(own, terms, 0)
+
+
+def test_a_sparse_effect_equals_bayesian_regression():
+    rng = np.random.default_rng(0)
+    values, targets, first = (
+        np.append(1.0, rng.normal(size=19)),
+        rng.normal(size=20),
+        np.zeros((20, 1), np.int64),
+    )
+    own = TrainEffects(np.zeros((1, 3)), np.ones((1, 3)), 0.0, 0.0)
+    found = filter_one_effect(
+        own, Terms(np.ones(20, np.int64), first, first, values[:, None]), targets, 0.5
+    )
+    precision = 1 + values @ values / 0.5
+    assert found == pytest.approx((values @ targets / 0.5 / precision, 1 / precision))
+
+
+@njit
+def mix_all(mixers, hints, targets):
+    for row in range(len(targets)):
+        error = targets[row] - (mixers.weights[0] * hints[row]).sum()
+        learn_number(mixers, 0, hints[row], error, 1.0, Lesson(1.0, 1.0, 1.0, np.empty((5, 4))))
+
+
+def test_a_mixer_equals_ridge_regression():
+    rng = np.random.default_rng(0)
+    hints, targets, mixers = (
+        rng.normal(size=(200, 4)),
+        rng.normal(size=200),
+        new_mixers(np.zeros((1, 4))),
+    )
+    mix_all(mixers, hints, targets)
+    np.testing.assert_allclose(
+        mixers.weights[0],
+        np.linalg.solve(hints.T @ hints + 20 * np.eye(4), hints.T @ targets),
+        atol=1e-7,
+    )
+
+
+def test_a_refit_under_way_survives_a_snapshot_and_needs_no_thread(monkeypatch):
+    inputs, _, y = friedman(2000)
+    model = TNKFRegressor()
+    while model.n_rows < 700 or model._model.plan is None:
+        model.learn_many(
+            inputs[model.n_rows : model.n_rows + 16], y[model.n_rows : model.n_rows + 16]
+        )
+    restored, rest = pickle.loads(pickle.dumps(model)), slice(model.n_rows, None)
+    model.learn_many(inputs[rest], y[rest])
+    monkeypatch.setattr(refit, "_work_ahead", lambda own: None)
+    restored.learn_many(inputs[rest], y[rest])
+    np.testing.assert_equal(restored.__getstate__(), model.__getstate__())
+
+
+def test_a_copy_shares_the_memory_and_the_lasting_model():
+    inputs, _, y = friedman(600)
+    model = TNKFRegressor()
+    model.learn_many(inputs, y)
+    own, other = model._model, copy.deepcopy(model)._model
+    assert other.memory.parts[0].rows is own.memory.parts[0].rows
+    assert other.fitted.model.index.near.positions is own.fitted.model.index.near.positions
+    assert not np.shares_memory(other.window.rows, own.window.rows)
+
+
+def test_steps_catch_what_a_smooth_train_misses():
+    rng = np.random.default_rng(0)
+    inputs = rng.uniform(size=(7000, 4))
+    truth = 1.0 * ((inputs[:, 0] > 0.3) & (inputs[:, 1] < 0.6)) - (
+        (inputs[:, 2] > 0.7) & (inputs[:, 3] > 0.5)
+    )
+    errors = []
+    for model in (TNKFRegressor(), TNKFRegressor(n_neighbors=0)):
+        model.learn_many(inputs[:5000], truth[:5000] + rng.normal(0, 0.1, 5000))
+        errors.append(rms(model.predict_many(inputs[5000:]) - truth[5000:]))
+    assert errors[0] < 0.65 * errors[1]
+
+
+def test_the_budget_bounds_the_memory():
+    inputs, _, y = friedman(8000)
+    model = TNKFRegressor(budget_mb=1)
+    model.learn_many(inputs, y)
+    assert 1024 <= model._describe()["memory_rows"] < 2048
+
+
+def test_under_a_fixed_forgetting_factor_old_rows_stop_counting_everywhere():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (9000, 1))
+    model = TNKFRegressor(forgetting=0.999)
+    model.learn_many(
+        x, 0.3 * np.sign(x[:, 0]) * (np.arange(9000) < 1500) + rng.normal(0, 0.3, 9000)
+    )
+    assert model._model.memory.whole().numbers.min() > 1500
+    assert np.abs(model.predict_many(np.array([[-0.5], [0.5]]), ahead=np.inf)).max() < 0.1
