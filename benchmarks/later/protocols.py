@@ -89,7 +89,7 @@ def _curve_error(test: Rows, learner: Ours | Boosting) -> float:
 
 
 def late_blocks(name: str, rows: Rows) -> dict[str, Any]:
-    """Predict a block of rows, then learn it. Queries change nothing, so one pass serves each size."""
+    """Predict a block of rows, then learn it. Queries change nothing, so one pass serves all."""
     rows, ours = rows[:LATE_ROWS], Ours(0)
     starts = sorted(
         (start, size) for size in BLOCKS for start in range(FIRST_BLOCK + 2 * size, len(rows), size)

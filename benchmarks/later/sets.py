@@ -13,9 +13,12 @@ from river.datasets import synth
 from sklearn import datasets as sklearn_datasets
 
 GROUPS = {
-    "series": "bike_hourly gas_turbine_nox elec2 vic_elec wind_turbine metro_traffic pjm_load beijing_pm25_sites",
-    "hard": "walmart_sales restaurant_visitors amazon_access fremtpl2_freq mammography blog_feedback",
-    "tables": "adult california_housing magic power_plant protein elevators kin40k keggdirected covertype letter census_kdd connect4 musk",
+    "series": "bike_hourly gas_turbine_nox elec2 vic_elec wind_turbine metro_traffic pjm_load "
+    "beijing_pm25_sites",
+    "hard": "walmart_sales restaurant_visitors amazon_access fremtpl2_freq mammography "
+    "blog_feedback",
+    "tables": "adult california_housing magic power_plant protein elevators kin40k keggdirected "
+    "covertype letter census_kdd connect4 musk",
 }
 FILES = {name: group for group, names in GROUPS.items() for name in names.split()}
 MOST_HELD_BACK = 30_000
@@ -23,7 +26,7 @@ MOST_HELD_BACK = 30_000
 
 @dataclass(frozen=True)
 class Rows:
-    """`features` and `targets` in the stream's order. Classes are numbered; a regression has none."""
+    """`features` and `targets` in order. Classes are numbered; a regression has none."""
 
     features: pa.Table
     targets: Any

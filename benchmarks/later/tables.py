@@ -137,7 +137,8 @@ def curves(results: Results) -> str:
     count, ours, theirs = found["covertype"][-1]
     return (
         "![Held-back error against the rows learned](images/curves.png)\n\n"
-        f"After {count:,} rows of covertype, {ours:.1%} of the labels are wrong, against LightGBM's {theirs:.1%}."
+        f"After {count:,} rows of covertype, {ours:.1%} of the labels are wrong, "
+        f"against LightGBM's {theirs:.1%}."
     )
 
 

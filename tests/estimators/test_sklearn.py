@@ -32,7 +32,10 @@ def shop():
     return frame, price
 
 
-@parametrize_with_checks(ADAPTERS)
+ORDER_MATTERS = {"check_sample_weight_equivalence_on_dense_data": "exact only for a batch solver"}
+
+
+@parametrize_with_checks(ADAPTERS, expected_failed_checks=lambda _: ORDER_MATTERS)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -122,3 +125,17 @@ def test_absence_of_scikit_learn_gives_a_hint():
     code = "import sys; sys.modules['sklearn'] = None; from tnkf_stream import SklearnTNKFRegressor"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert '-m pip install "scikit-learn>=' in result.stderr.splitlines()[-1]
+
+
+def test_sample_weights_are_used():
+    inputs, targets = np.zeros((400, 1)), np.random.default_rng(0).permutation([0.0, 4.0] * 200)
+    weights = 1 + targets / 2
+    assert SklearnTNKFRegressor().fit(inputs, targets, weights).predict([[0.0]]) == pytest.approx(
+        3, abs=0.3
+    )
+    chances = (
+        SklearnTNKFClassifier()
+        .partial_fit(inputs, targets, sample_weight=weights)
+        .predict_proba([[0.0]])
+    )
+    assert chances[0] == pytest.approx([0.25, 0.75], abs=0.1)

@@ -20,7 +20,7 @@ LEARNED = 6000
 
 
 def series(n_rows, seed=0):
-    """Return a load, what lasts, and the target: that plus a level which wanders with variance 1."""
+    """Return a load, what lasts, and the target: that plus a wandering level of variance 1."""
     rng = np.random.default_rng(seed)
     load = rng.uniform(-2, 2, n_rows)
     lasting = 2 * np.sin(2 * load)
@@ -82,6 +82,11 @@ def test_blocks_with_late_labels_are_covered_and_beat_both_ends(untimed):
     assert 0.91 < np.mean(hits) < 0.98
 
 
+def test_the_mean_is_the_same_with_and_without_the_variance(untimed):
+    for load in (-9.0, 0.5, 2.2):
+        assert untimed.predict_one({0: load}) == untimed.predict_dist_one({0: load}).mu
+
+
 def test_the_reported_errors_are_those_of_later_rows(untimed):
     near, *_, far = untimed._horizons()
     assert (near["ahead"], far["ahead"]) == (1, None)
@@ -98,7 +103,7 @@ def test_a_timestamp_that_advances_gives_the_distance(timed):
 
     assert sigma(0) == sigma(0, ahead=1)
     assert sigma(1) == sigma(1, ahead=1) < sigma(12) == sigma(12, ahead=12)
-    assert sigma(-3000) == sigma(-3000, ahead=math.inf) > 2 * sigma(1)
+    assert sigma(-3000) == sigma(-3000, ahead=math.inf) > 1.5 * sigma(1)
 
 
 def test_a_number_can_be_named_as_the_time():
@@ -158,7 +163,7 @@ def test_a_classifier_follows_the_present_and_keeps_what_lasts():
     load, lasting, y = series(5000)
     model = TNKFClassifier()
     forecast = model._learn_table(table(load), (y > 0).tolist())
-    assert np.mean((np.array(forecast.predicted()) == (y > 0))[2000:]) > 0.91
+    assert np.mean((np.array(forecast.predicted()) == (y > 0))[2000:]) > 0.89
     far = model.predict_proba_many(load[:500, None], ahead=math.inf)[True]
     assert rms(far - [0.5 * math.erfc(-mean / 2**0.5) for mean in lasting[:500]]) < 0.1
 

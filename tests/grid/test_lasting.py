@@ -212,7 +212,7 @@ def test_a_copy_shares_the_memory_and_the_lasting_model():
     model.learn_many(inputs, y)
     own, other = model._model, copy.deepcopy(model)._model
     assert other.memory.parts[0].rows is own.memory.parts[0].rows
-    assert other.fitted.model.index.near.positions is own.fitted.model.index.near.positions
+    assert other.fitted.model.sample.near.positions is own.fitted.model.sample.near.positions
     assert not np.shares_memory(other.window.rows, own.window.rows)
 
 

@@ -125,7 +125,7 @@ class Learner(base.Estimator, Generic[ForecastType]):
 
     def _read_query(self, X: Any, ahead: Any = None) -> Table:
         """Read a frame to predict, refusing one that would only be given the average."""
-        table = read_frame(X)
+        table: Table = read_frame(X)
         known = self._columns()
         given = list(map(column_of, chain(table.numbers, table.words)))
         if known and given and known.keys().isdisjoint(given) and not self._has_rare_features:
@@ -157,7 +157,10 @@ class Learner(base.Estimator, Generic[ForecastType]):
             elif not self._columns() and not self.n_rows:
                 self.__dict__.update(fresh.__dict__ | {"_guard": self._guard})
             elif getattr(fresh, name) != getattr(self, name):
-                message = f"{name} is fixed once a model has learned, so this is ignored: clone({{{name!r}: …}}) gives a new model"
+                message = (
+                    f"{name} is fixed once a model has learned, so this is ignored: "
+                    f"clone({{{name!r}: …}}) gives a new model"
+                )
                 warnings.warn(message, stacklevel=2)
 
     def _take_settings(self, fresh: Any) -> None:
@@ -166,7 +169,7 @@ class Learner(base.Estimator, Generic[ForecastType]):
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
     ) -> Self:
-        """Return a model with the same settings but for `new_params`: new, or with all it has learned."""
+        """Return a model with these settings but for `new_params`: new, or with all it knows."""
         if not include_attributes:
             return super().clone(new_params)
         twin = copy.deepcopy(self)

@@ -1,6 +1,6 @@
 """The streaming classifier."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -79,16 +79,20 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
         else:
             self._learn_numbered_row(x, float(number), weight)
 
+    def _check_targets(self, targets: Sequence[Any] | Floats) -> list[Hashable]:
+        labels = super()._check_targets(targets)
+        if len({*self._numbers, *labels}) > MAX_CLASSES:
+            raise InputError(
+                f"a classifier takes at most {MAX_CLASSES:,} classes; "
+                "is the target a number or an id?"
+            )
+        return labels
+
     def _learn_checked(
         self, table: Table, targets: list[Hashable], weights: Floats
     ) -> ClassForecast:
         numbers = dict(self._numbers)
         numbered = [numbers.setdefault(label, len(numbers)) for label in targets]
-        if len(numbers) > MAX_CLASSES:
-            raise InputError(
-                f"a classifier takes at most {MAX_CLASSES:,} classes; "
-                "is the target a number or an id?"
-            )
         parts = feeding.learn(self._model, table, np.array(numbered, np.float64), weights)
         self._numbers.update(numbers)
         return self._forecast(parts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.errors import InputError
-from tnkf_stream.grid.settings import LEVELS
+from tnkf_stream.grid.settings import LEVELS as LEVELS
 
 _SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 

@@ -97,7 +97,7 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
             if afresh:
                 settings = self.get_params()
                 del settings["shuffle"], settings["random_state"]
-                self.learner_ = learner_class(self._kind)(**settings, seed=seed)  # type: ignore[call-arg]
+                self.learner_ = learner_class(self._kind)(**settings, seed=seed)
             order = np.flatnonzero(weights)
             if shuffle:
                 order = np.random.default_rng(seed).permutation(order)

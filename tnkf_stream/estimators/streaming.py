@@ -17,13 +17,15 @@ from tnkf_stream.estimators.arguments import (
     check_positive,
     check_whole,
 )
-from tnkf_stream.estimators.base import ForecastType, Learner, Row
+from tnkf_stream.estimators.base import ForecastType, Learner, Row, read_weights
+from tnkf_stream.estimators.frames import read_series
 from tnkf_stream.features.kinds import column_kinds
 from tnkf_stream.features.table import ROWS_AHEAD, Table
+from tnkf_stream.features.values import read_cells
 from tnkf_stream.grid import export, feeding, report, storage
 from tnkf_stream.grid.bases.kernels import KERNELS
 from tnkf_stream.grid.bases.schema import Encoded
-from tnkf_stream.grid.explain import Effect, Explainer
+from tnkf_stream.grid.explain import Effect, Explainer, Terms, importance
 from tnkf_stream.grid.filter.layout import MAX_BLOCK, MIN_BLOCK
 from tnkf_stream.grid.filter.sparse import LEARNED_FROM, PRESENCES
 from tnkf_stream.grid.migration import from_first_release
@@ -34,6 +36,7 @@ from tnkf_stream.grid.settings import GridSettings
 MAX_RANK = 16
 MAX_BASIS = 64
 _SHOWN = 10
+_DICTS_AT_ONCE = 512
 
 
 class StreamingLearner(Learner[ForecastType]):
@@ -96,6 +99,23 @@ class StreamingLearner(Learner[ForecastType]):
         """How many rows the model has learned."""
         return self._model.n_rows
 
+    def learn_many(self, X: Any, y: Any, w: Any = 1.0) -> None:
+        """Learn the rows of a frame or a list of dicts, exactly as `learn_one` would."""
+        if not isinstance(X, list) or len(X) <= _DICTS_AT_ONCE:
+            super().learn_many(X, y, w)
+            return
+        # One table of sparse rows would have a column for the whole vocabulary.
+        targets, weights = read_series(y, "y", len(X)), read_weights(w, len(X))
+        cells, kept = [read_cells(row) for row in X], np.flatnonzero(weights)
+        self._check_targets([targets[row] for row in kept])
+        for start in range(0, len(kept), _DICTS_AT_ONCE):
+            part = kept[start : start + _DICTS_AT_ONCE]
+            self._learn_table(
+                Table.from_cells([cells[row] for row in part]),
+                [targets[row] for row in part],
+                weights[part],
+            )
+
     def kernel_row_tt(self, x: Row) -> list[Floats]:
         """Return the row's basis values as a TT vector of rank 1, to contract with the state."""
         return export.kernel_row(self._model, self._encode(Table.from_rows([x])).rows)
@@ -128,9 +148,8 @@ class StreamingLearner(Learner[ForecastType]):
 
     def _columns(self) -> dict[str, str]:
         columns = self._model.schema.columns
-        return column_kinds(
-            *([name for name, is_word in columns if is_word == kind] for kind in (False, True))
-        )
+        numbers = [name for name, holds_words in columns if not holds_words]
+        return column_kinds(numbers, [name for name, holds_words in columns if holds_words])
 
     @property
     def _has_rare_features(self) -> bool:
@@ -145,21 +164,7 @@ class StreamingLearner(Learner[ForecastType]):
 
     def _importance(self) -> dict[str, Any]:
         """Return the share of the answer's variance that each leading feature and pair explains."""
-        if not self._model.n_rows:
-            return {"features": {}, "interactions": []}
-        labels = range(min(len(self._model.trains), 3))
-        terms = [Explainer(self._model, label).variance_terms() for label in labels]
-        whole = sum(each.base for each in terms) or 1.0
-        shares: dict[tuple[str, ...], float] = {}
-        for *names, term in (part for each in terms for part in (*each.features, *each.pairs)):
-            shares[tuple(names)] = shares.get(tuple(names), 0.0) + term / whole  # type: ignore[arg-type, operator]
-        ranked = sorted(shares.items(), key=lambda item: -item[1])
-        return {
-            "features": {names[0]: share for names, share in ranked if len(names) == 1},
-            "interactions": [[*names, share] for names, share in ranked if len(names) == 2][
-                :_SHOWN
-            ],
-        }
+        return importance(self._model)
 
     def _effects(self) -> list[Effect]:
         """Return each leading feature's effect on the mean, or on the first class's log odds."""
@@ -172,10 +177,11 @@ class StreamingLearner(Learner[ForecastType]):
             total = float(explainer.answer(encoded)[0])
             lines: list[tuple[str, float]] = []
             if self._model.n_rows:
-                base, features, pairs = explainer.row_terms(encoded.rows[0])
-                lines = [("average", base), *features[:_SHOWN]]
+                terms: Terms = explainer.row_terms(encoded.rows[0])
+                lines = [("average", terms.base), *terms.features[:_SHOWN]]
                 lines += [
-                    (f"{first} × {second}", term) for first, second, term in pairs[: _SHOWN // 2]
+                    (f"{first} × {second}", term)
+                    for first, second, term in terms.pairs[: _SHOWN // 2]
                 ]
                 common = float(explainer.answer(encoded._replace(rare=np.empty((1, 0))))[0])
                 far = float(explainer.far_answer(encoded.rows)[0])

@@ -188,7 +188,8 @@ class Table:
             zip((name + part for part in TIME_PARTS), calendar_columns(local), strict=True)
         )
         self.instants[name] = instants
-        self.zones[name] = np.where(np.isnan(instants), None, zone and named_zone(zone))  # type: ignore[call-overload]
+        self.zones[name] = np.full(self.n_rows, zone and named_zone(zone), object)
+        self.zones[name][np.isnan(instants)] = None
 
     def _add_numbers(self, name: str, column: NDArray[Any]) -> None:
         numbers = column.astype(np.float64)

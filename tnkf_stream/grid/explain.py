@@ -5,8 +5,9 @@ then an average of the model's own answers, far ahead, with some features held a
 For a classifier, the answer is the log odds of one class.
 """
 
+from collections import defaultdict
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.settings import AHEAD, N_TRAILING
 
 # Each costs some hundreds of answers, so only the features that matter most are looked at.
-MOST_FEATURES, _MOST_IN_PAIRS = 24, 6
+_MOST_FEATURES, _MOST_IN_PAIRS, _MOST_PAIRS, _MOST_CLASSES = 24, 6, 10, 3
 _BACKGROUND, _LARGE_BACKGROUND, _POINTS = 32, 512, 16
 # Φ(z) is close to the logistic function of this times z.
 _LOGITS_A_DEVIATION = 1.7
@@ -115,7 +116,8 @@ class Explainer:
                     [key for key in grid[np.argsort(-counts)] if key in words][:n_points]
                 )
             elif len(grid) > n_points:
-                grid = np.linspace(*np.quantile(seen, [0.01, 0.99]).tolist(), n_points)
+                low, high = np.quantile(seen, [0.01, 0.99]).tolist()
+                grid = np.linspace(low, high, n_points)
             alone = np.full((len(grid), self._rows.shape[1]), np.nan)
             alone[:, column] = grid
             fits = model.running.predict(model.context, alone, with_variance=True)
@@ -163,7 +165,7 @@ class Explainer:
             np.add.at(influence, places[places >= 0], gains[places >= 0])
         return [
             int(j)
-            for j in np.argsort(-influence, kind="stable")[:MOST_FEATURES]
+            for j in np.argsort(-influence, kind="stable")[:_MOST_FEATURES]
             if influence[j] >= 0
         ]
 
@@ -180,6 +182,25 @@ class Explainer:
             sorted(features.items(), key=lambda item: -abs(item[1])),
             sorted(named_pairs, key=lambda item: -abs(item[2])),
         )
+
+
+def importance(model: GridModel) -> dict[str, Any]:
+    """Return the share of the far answer's variance that each leading feature and pair explains."""
+    features: dict[str, float] = defaultdict(float)
+    pairs: dict[tuple[str, str], float] = defaultdict(float)
+    labels = range(min(len(model.trains), _MOST_CLASSES) if model.n_rows else 0)
+    by_class = [Explainer(model, label).variance_terms() for label in labels]
+    whole = sum(terms.base for terms in by_class) or 1.0
+    for terms in by_class:
+        for name, term in terms.features:
+            features[name] += term / whole
+        for first, second, term in terms.pairs:
+            pairs[first, second] += term / whole
+    leading = sorted(pairs, key=lambda pair: -pairs[pair])[:_MOST_PAIRS]
+    return {
+        "features": dict(sorted(features.items(), key=lambda item: -item[1])),
+        "interactions": [[*pair, pairs[pair]] for pair in leading],
+    }
 
 
 def _with(rows: Floats, columns: tuple[int, ...], others: Floats) -> Floats:

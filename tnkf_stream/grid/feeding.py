@@ -104,11 +104,11 @@ def _learn_while_steady(
         table, targets, weights = table.take(slice(count)), targets[:count], weights[:count]
     schema, clock, encoded = model.schema, model.clock.name, encode(model, table)
     encoded.rows[:, TARGET], encoded.rows[:, WEIGHT] = targets, weights
-    rare = [
-        (column, _present(column, values))
-        for column, values in features_of(table)
-        if column not in schema.places
-    ]
+    rare = {column: values for column, values in features_of(table) if column not in schema.places}
+    names, sighted = (
+        list(rare),
+        np.array([_present(*each) for each in rare.items()]).reshape(len(rare), table.n_rows),
+    )
     encoded.rows[:, AHEAD] = np.nan
     times, done = _times(model, table.instants, table.numbers), 0
     while done < table.n_rows and model.schema is schema and model.clock.name == clock:
@@ -120,9 +120,8 @@ def _learn_while_steady(
                 targets[rows] - table.extras[GIVEN_MEAN][rows],
                 parts[-1].final[:, VARIANCE],
             )
-        schema.sightings.update(
-            {column: n for column, present in rare if (n := int(present[rows].sum()))}
-        )
+        if names:
+            schema.sightings.update(names[at] for at in sighted[:, rows].nonzero()[0].tolist())
         if rows.stop - done == room:
             review(
                 model, {name: float(each[rows.stop - 1]) for name, each in times.items() if name}

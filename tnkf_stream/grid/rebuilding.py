@@ -40,7 +40,13 @@ from tnkf_stream.grid.filter.state import (
     grown,
 )
 from tnkf_stream.grid.filter.step import RESIDUAL
-from tnkf_stream.grid.filter.weights import usual_weight_of
+from tnkf_stream.grid.filter.weights import (
+    RELATIVE,
+    REPEATED,
+    tally_of,
+    usual_weight_of,
+    weigh_rows,
+)
 from tnkf_stream.grid.horizon.bands import rescale_bands
 from tnkf_stream.grid.horizon.recent import new_recent
 from tnkf_stream.grid.lasting.memory import scrambled
@@ -66,6 +72,7 @@ _WARM_UP = (1, 2, 4, 8, 16, 128, SETTLED)
 _WORDS_EVERY = 512
 # A median residual under this share of the target's spread marks a stream with next to no noise.
 _PRECISE = 0.02
+_SILENT = 1e-6
 
 
 def review_bases(model: GridModel) -> None:
@@ -80,6 +87,7 @@ def review_bases(model: GridModel) -> None:
     elif _is_lost(model, recent, counts.any()):
         doubt_lasting(model)
         model.running_since = model.n_rows - len(recent)
+        _silence_stuck_rows(model, recent)
         _rebuild(model)
     elif lived >= REVIEW_EVERY and (additions := _additions(model, recent, counts)):
         if lived > _YOUNG:
@@ -139,8 +147,18 @@ def _is_lost(model: GridModel, recent: Floats, has_strays: bool) -> bool:
     )
 
 
+def _silence_stuck_rows(model: GridModel, recent: Floats) -> None:
+    """If the latest rows begin with a run of copies, the source was stuck, and they say nothing."""
+    is_same = (recent[1:] == recent[0]) | (np.isnan(recent[1:]) & np.isnan(recent[0]))
+    n_copies = int(np.argmin(is_same[:, INPUTS].all(axis=1) & is_same[:, TARGET]))
+    if n_copies >= len(recent) // 2:
+        slots = latest(model.window, model.age, len(recent))[: n_copies + 1]
+        model.window.rows[slots, WEIGHT] *= _SILENT
+        model.window.near.weights[slots] *= _SILENT
+
+
 def _additions(model: GridModel, recent: Floats, n_strays: Floats) -> list[Basis]:
-    """Return bases for what the latest rows hold that is new. Any grid sees a stray now and then."""
+    """Return bases for what is new in the latest rows. Any grid sees a stray now and then."""
     columns, looks_at_words = (
         model.schema.columns,
         model.age <= _YOUNG or model.age % _WORDS_EVERY == 0,
@@ -167,7 +185,7 @@ def _additions(model: GridModel, recent: Floats, n_strays: Floats) -> list[Basis
 
 
 def _latest_values(model: GridModel, column: int, count: int) -> Floats:
-    return model.window.rows[latest(model.window, model.age, count), column]
+    return np.asarray(model.window.rows[latest(model.window, model.age, count), column])
 
 
 def _rows_to_replay(model: GridModel) -> Floats:
@@ -190,7 +208,7 @@ def _rebuild(model: GridModel) -> None:
         model.settings,
         usual_weight_of(model.tally),
     )
-    weighty = rows[rows[:, WEIGHT] >= min(1e-2 * usual_weight, rows[:, WEIGHT].max())]
+    weighty = _telling_rows(rows, usual_weight)
     precise = not settings.classifies and _standardise(model, weighty[:, TARGET])
     columns, targets = model.schema.columns, _targets(model, weighty).clip(-8, 8)
     model.bases = plan_bases(columns, weighty[:, INPUTS], targets, settings)
@@ -218,6 +236,14 @@ def _rebuild(model: GridModel) -> None:
     rows, targets, weights, residuals, positions = kept
     near = Neighbourhood(targets, weights, residuals, grouped(positions), _metric(model))
     model.window = new_window(rows, near, model.n_classes)
+
+
+def _telling_rows(rows: Floats, usual_weight: float) -> Floats:
+    """Return the rows to choose bases by: not the weightless, nor those that bagging repeated."""
+    weighed = weigh_rows(tally_of(usual_weight), np.full(rows.shape[1], np.inf), rows)
+    is_weighty = weighed[:, RELATIVE] >= min(1e-2, weighed[:, RELATIVE].max())
+    is_new = is_weighty & (weighed[:, REPEATED] == 0)
+    return rows.compress(is_new if is_new.sum() > len(rows) // 16 + 32 else is_weighty, axis=0)
 
 
 def _standardise(model: GridModel, targets: Floats) -> bool:

@@ -40,7 +40,7 @@ _WORTH = 0.99
 
 
 def memory_capacity(model: GridModel) -> int:
-    """Return how many rows half the budget holds, with their places in the lasting model's index."""
+    """Return how many rows half the budget holds, with their places in the index."""
     row_bytes = 12 * len(model.schema.columns) + 4 * len(model.trains) + 64
     return max(FIRST_REFIT, model.settings.budget_bytes // 2 // max(row_bytes, _LEAST_ROW_BYTES))
 

@@ -1,4 +1,4 @@
-"""The model as plain data. The names of its fields, and of theirs, are part of the stored format."""
+"""The model as plain data. The names of its fields, and of theirs, are in the stored format."""
 
 from collections import Counter
 from dataclasses import fields, is_dataclass
@@ -17,6 +17,7 @@ from tnkf_stream.grid.settings import GridSettings
 
 # Nothing writes to these, so states and copies share their arrays, which are most of a model.
 _FROZEN = (Fitted, Sample)
+_OBJECT_BYTES = 128
 
 
 def to_state(model: GridModel) -> State:
@@ -33,8 +34,10 @@ def from_state(settings: GridSettings, state: State) -> GridModel:
 
 
 def memory_bytes(model: GridModel) -> int:
-    """Return the size of the model's arrays."""
-    return sum(_size(getattr(model, name)) for name in _stored(GridModel)) + _size(model.bases)
+    """Return about how much memory the model takes, with the work of a refit that is under way."""
+    stored = sum(_size(getattr(model, name)) for name in _stored(GridModel))
+    refit = _size(model.trains) + 4 * _size(model.memory) if model.plan else 0
+    return stored + refit + _size(model.bases)  # The compiled stages hold the bases once more.
 
 
 @cache
@@ -56,7 +59,8 @@ def _plain(value: Any, copies: bool) -> Any:
         return value.item()
     if _has_fields(type(value)):
         copies &= not isinstance(value, _FROZEN)
-        return {name: _plain(getattr(value, name), copies) for name in _stored(type(value))}
+        kind: Any = type(value)
+        return {name: _plain(getattr(value, name), copies) for name in _stored(kind)}
     if isinstance(value, list):
         return [_plain(each, copies) for each in value]
     if isinstance(
@@ -96,7 +100,9 @@ def _built(kind: Any, value: Any, copies: bool) -> Any:
 
 def _size(value: Any) -> int:
     if isinstance(value, np.ndarray):
-        return value.nbytes
+        return value.nbytes + _OBJECT_BYTES
+    if isinstance(value, dict):
+        return sum(map(_size, value.values()), _OBJECT_BYTES * len(value))
     if isinstance(value, list | tuple):
         return sum(map(_size, value))
     return sum(map(_size, vars(value).values())) if is_dataclass(value) else 0

@@ -8,9 +8,9 @@ from tnkf_stream.grid.filter import sparse_upkeep
 from tnkf_stream.grid.filter.past_copies import copies_wanted
 from tnkf_stream.grid.filter.state import PEAK_FADE
 from tnkf_stream.grid.horizon.bands import SOFTENING, with_band
-from tnkf_stream.grid.model import GridModel
+from tnkf_stream.grid.model import REVIEW_EVERY, GridModel
 from tnkf_stream.grid.readout import window
-from tnkf_stream.grid.rebuilding import REVIEW_EVERY, WINDOW, review_bases, with_copies
+from tnkf_stream.grid.rebuilding import WINDOW, review_bases, with_copies
 from tnkf_stream.grid.refitting import review_lasting
 from tnkf_stream.notices import logger
 

@@ -45,7 +45,7 @@ class Encoded(NamedTuple):
 
 @lru_cache(1 << 15)
 def hashed(*texts: str) -> float:
-    """Return a key that a float holds exactly. It is even and above 0, and part of the stored format.
+    """Return a key that a float holds exactly. It is even, above 0, and part of the format.
 
     >>> hashed("town", "Ede") == hashed("town", "Ede") != hashed("town", "Epe")
     True
@@ -104,29 +104,23 @@ class Schema:
     def encode(self, table: Table) -> Encoded:
         """Return the rows, with NaN for all that is missing."""
         rows = np.full((table.n_rows, len(self.columns) + N_TRAILING), np.nan)
-        rare: list[tuple[Floats, Floats]] = []
+        rare = [np.empty((0, 3))]
         for column, values in features_of(table):
             if column.holds_words:
                 keys = {word: hashed(column.name, word) for word in set(values.tolist()) if word}
                 values = np.array([keys.get(word, math.nan) for word in values.tolist()])
             if (place := self.places.get(column)) is not None:
                 rows[:, place] = values
-            elif column.holds_words:
-                rare.append((values, np.ones(len(values))))
-            else:
-                rare.append((np.where(np.isnan(values), np.nan, hashed(column.name)), values))
-        if not rare:
-            return Encoded(rows, np.empty((table.n_rows, 0)))
-        pairs = np.array(rare).transpose(2, 0, 1)
-        order = np.argsort(pairs[:, :, :1], axis=1)[
-            :, : (~np.isnan(pairs[:, :, 0])).sum(axis=1).max(initial=0)
-        ]
-        return Encoded(
-            rows,
-            np.take_along_axis(pairs, order, axis=1)
-            .reshape(table.n_rows, 2 * order.shape[1])
-            .copy(),
-        )
+                continue
+            having = np.flatnonzero(~np.isnan(values))
+            rare.append(np.empty((len(having), 3)))
+            rare[-1][:, 0] = having
+            rare[-1][:, 1], rare[-1][:, 2] = (
+                (values[having], 1.0)
+                if column.holds_words
+                else (hashed(column.name), values[having])
+            )
+        return Encoded(rows, _by_row(np.concatenate(rare), table.n_rows))
 
     def encode_one(self, cells: Cells) -> tuple[list[float], list[float]]:
         """Return one row's inputs and its rare features, as `encode` would."""
@@ -163,6 +157,16 @@ class Schema:
                 if len(known := self.words.setdefault(name, {})) >= _NAMED_WORDS:
                     break
                 known.setdefault(hashed(name, word), word)
+
+
+def _by_row(triples: Floats, n_rows: int) -> Floats:
+    """Lay out triples of a row, a key and a value as `Encoded.rare`, each row's by their keys."""
+    triples = triples[np.lexsort((triples[:, 1], triples[:, 0]))]
+    rows = triples[:, 0].astype(np.int64)
+    places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    pairs = np.full((n_rows, places.max(initial=-1) + 1, 2), np.nan)
+    pairs[rows, places] = triples[:, 1:]
+    return pairs.reshape(n_rows, 2 * pairs.shape[1])
 
 
 def features_of(table: Table) -> list[tuple[Column, Any]]:

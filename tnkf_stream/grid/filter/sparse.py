@@ -60,7 +60,7 @@ def find_terms(
     """Look up the words of `rows` that no basis has `covered`, and the `rare` features.
 
     `rare` (rows, 2 · most) holds pairs of a key and a value, and then NaN. Rows that are being
-    learned give the number of the first as `first_row`, and their keys are entered; queries give −1.
+    learned give the number of the first as `first_row`, and their keys are entered. Queries: −1.
     """
     shape = len(rows), len(effects.word_columns) + rare.shape[1]
     terms = Terms(

@@ -111,7 +111,7 @@ def run_train(
     with_variance: bool,
     fits: Floats,
 ) -> None:
-    """Fill the train's part of `fits` (rows, trains, fields), learning each row unless it is a query.
+    """Fill the train's part of `fits` (rows, trains, fields), and learn each row but a query.
 
     A classifier's train learns whether the class is `label`.
     """

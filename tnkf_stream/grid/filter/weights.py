@@ -11,12 +11,13 @@ RELATIVE, REPEATED = range(2)
 # Entries of its tally.
 _TOTAL, _RUNS, _RUN_LENGTH = range(3)
 _KEPT = 0.9999
+# A longer run comes from a stuck source, and must not make the rows after it look light.
 _LONGEST_RUN = 16
 
 
 def tally_of(usual_weight: float) -> Floats:
     """Return a tally that has long seen this weight. With 0, it has seen nothing."""
-    return np.array([usual_weight, usual_weight > 0, 0.0]) / (1 - _KEPT)
+    return np.array([usual_weight / (1 - _KEPT), (usual_weight > 0) / (1 - _KEPT), 0.0])
 
 
 def usual_weight_of(tally: Floats) -> float:
@@ -36,10 +37,12 @@ def weigh_rows(tally: Floats, previous: Floats, rows: Floats) -> Floats:
         repeated = True
         for j in range(len(now) + WEIGHT):
             repeated &= now[j] == before[j] or (now[j] != now[j] and before[j] != before[j])
-        tally[_RUN_LENGTH] = (tally[_RUN_LENGTH] + 1) % _LONGEST_RUN if repeated else 0
+        tally[_RUN_LENGTH] = repeated * (tally[_RUN_LENGTH] + 1)
         weight = max(1e-100, min(now[WEIGHT], 1e100))
         tally[_TOTAL] = _KEPT * tally[_TOTAL] + weight
-        tally[_RUNS] = _KEPT * tally[_RUNS] + (tally[_RUN_LENGTH] == 0 or tally[_RUNS] == 0)
+        tally[_RUNS] = _KEPT * tally[_RUNS] + (
+            not 0 < tally[_RUN_LENGTH] < _LONGEST_RUN or tally[_RUNS] == 0
+        )
         weighed[row, RELATIVE] = weight * tally[_RUNS] / tally[_TOTAL]
         weighed[row, REPEATED] = repeated
     return weighed

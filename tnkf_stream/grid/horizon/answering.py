@@ -26,7 +26,7 @@ from tnkf_stream.grid.horizon.bands import (
 )
 from tnkf_stream.grid.horizon.blend import Doubts, Parts, blend, shape_of, variance_of
 from tnkf_stream.grid.horizon.recent import NOW, Recent, fill_means
-from tnkf_stream.grid.horizon.spread import GAUSSIAN_FACTOR, NORMAL_SCORES
+from tnkf_stream.grid.horizon.spread import GAUSSIAN_FACTOR, NORMAL_SCORES, error_at
 from tnkf_stream.grid.lasting import model as lasting
 from tnkf_stream.grid.readout.correction import USUAL_DISTANCE, Corrector, Found, Units
 from tnkf_stream.grid.readout.mixer import N_VARIANTS, Mixers, answering, log_softmax, mix
@@ -74,7 +74,7 @@ class Row(NamedTuple):
 
 @inner
 def doubts_of(fits: Floats, facts: Floats, unit: float) -> Doubts:
-    """Gather a variance's parts. `unit` is the lasting model's scale over the running one's, or 0."""
+    """Gather a variance's parts. `unit` is the lasting scale over the running one, or 0."""
     fit, square = fits[0], unit * unit
     missing = fit[step.MISSING_VARIANCE] + fit[step.OFF_GRID_VARIANCE]
     return Doubts(
@@ -169,8 +169,8 @@ def _spread(
     units, doubts = Units(0, context.centre, context.scale), parts.doubts
     own = doubts.running_model + doubts.running_missing + doubts.sparse
     variance = variance_of(bands, mixer, doubts)
-    summary = bands.summaries[mixer, shape_of(parts, math.sqrt(variance))]
-    factor, scores = summary[GAUSSIAN_FACTOR], summary
+    shape, _ = shape_of(parts, math.sqrt(variance))
+    scores, factor = bands.summaries[mixer, shape], bands.summaries[mixer, shape, GAUSSIAN_FACTOR]
     variance += min(bands.scalars[YOUNG_DEVIATION] / units.scale, 1e100) ** 2
     is_plain = context.noise != LEARNED and mixer // N_VARIANTS == NEXT
     if is_plain:
@@ -178,8 +178,11 @@ def _spread(
     deviation = widening * math.sqrt(variance)
     answer[VARIANCE] = max(1e-300, min(factor * (deviation * units.scale) ** 2, 1e300))
     answer[MODEL_VARIANCE] = min(own * units.scale * units.scale, answer[VARIANCE])
+    height = (parts.scores[0] - parts.zero) / deviation if shape else math.inf
     for q in range(len(answer) - FIRST_QUANTILE):
-        quantile = parts.scores[0] + deviation * (NORMAL_SCORES[q] if is_plain else scores[q])
+        quantile = parts.scores[0] + deviation * (
+            NORMAL_SCORES[q] if is_plain else error_at(scores[q], height)
+        )
         answer[FIRST_QUANTILE + q] = _in_units(units, quantile, -np.inf if is_plain else parts.zero)
 
 
@@ -190,7 +193,7 @@ def _in_units(units: Units, value: float, zero: float) -> float:
 
 @inner
 def _soften(fits: Floats, softening: float, scores: Floats, chances: Floats) -> None:
-    """Average over what missing features might have said: Φ(f / √s) becomes Φ(f / √(s + missing))."""
+    """Average over the missing features: Φ(f / √s) becomes Φ(f / √(s + missing))."""
     ratio = 0.0
     for k in range(len(fits)):
         ratio += fits[k, step.MISSING_VARIANCE] / fits[k, step.NOISE] / len(fits)

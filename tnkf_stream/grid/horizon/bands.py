@@ -153,10 +153,15 @@ def band_at(distance: float) -> int:
 
 
 @inner
+def errors_run_on(bands: Bands) -> bool:
+    """Say whether each of the lasting model's errors is like the one before."""
+    return bool(bands.scalars[AGREEMENT] > _ORDERED * bands.scalars[DISAGREEMENT])
+
+
+@inner
 def is_ordered(bands: Bands) -> bool:
-    """Say whether the lasting model's errors come in runs, as on a time series."""
-    scalars = bands.scalars
-    return bool(scalars[HAS_SERIES] or scalars[AGREEMENT] > _ORDERED * scalars[DISAGREEMENT])
+    """Say whether the stream is a time series, or a panel of them."""
+    return bool(bands.scalars[HAS_SERIES] or errors_run_on(bands))
 
 
 @inner

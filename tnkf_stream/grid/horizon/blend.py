@@ -26,8 +26,9 @@ from tnkf_stream.grid.horizon.bands import (
     RUNNING,
     RUNNING_NOISE,
     Bands,
+    errors_run_on,
 )
-from tnkf_stream.grid.horizon.spread import note_error
+from tnkf_stream.grid.horizon.spread import error_at, note_error
 from tnkf_stream.grid.readout.mixer import (
     N_VARIANTS,
     Lesson,
@@ -46,7 +47,9 @@ _SHAPE_EDGES = (0.3, 1.5)
 # What lies beyond that has a weight of its own.
 _TRUST = 3.0
 _MOST_LOG_ODDS = 8.0
-_SLOWEST_RATE = 2e-4
+_SLOWEST_RATE = 2e-5
+# However well the edge of the sample has gone so far, what lies far beyond it is unknown.
+_LEAST_LOG_OFF_GRID = -3.5
 
 
 class Doubts(NamedTuple):
@@ -86,7 +89,9 @@ class Parts(NamedTuple):
 def blend(bands: Bands, mixer: int, parts: Parts) -> None:
     """Fill the parts' `scores`."""
     is_next, doubts = mixer // N_VARIANTS == NEXT, parts.doubts
-    reach = _MOST_LOG_ODDS if parts.classifies else _TRUST * math.sqrt(running_variance(doubts))
+    # The train's own variance is left out, since a query for the mean does not work it out.
+    variance = doubts.running_noise + doubts.running_missing + doubts.sparse
+    reach = _MOST_LOG_ODDS if parts.classifies else _TRUST * math.sqrt(variance)
     for k in range(len(parts.scores)):
         hints, gap = parts.hints[k], parts.running[k] - parts.lasting[k]
         hints[RUNNING] = _within(gap, reach) if is_next or parts.classifies else gap
@@ -148,15 +153,33 @@ def tempered(variance: float, usual: float) -> float:
 
 
 @inner
-def shape_of(parts: Parts, deviation: float) -> int:
-    height = parts.scores[0] - parts.zero
-    return int(deviation > _SHAPE_EDGES[0] * height) + int(deviation > _SHAPE_EDGES[1] * height)
+def shape_of(parts: Parts, deviation: float) -> tuple[int, float]:
+    """Return which histogram holds the row's error, and the `height` that `score_of` takes."""
+    height = (parts.scores[0] - parts.zero) / deviation
+    # What missing features add to the variance leaves the shape of the noise as it is.
+    own = math.sqrt(max(0.0, 1 - parts.doubts.lasting_missing / deviation**2))
+    shape = int(_SHAPE_EDGES[0] * height < own) + int(_SHAPE_EDGES[1] * height < own)
+    return shape, height if shape else math.inf
+
+
+@inner
+def _haste(bands: Bands, mixer: int) -> float:
+    """Return how much later rows count for more: with 2 in proportion, and with 1 not at all.
+
+    A model improves, so its early errors mislead. But far ahead on a series, the errors come in a
+    few long episodes, and none of them can be spared.
+    """
+    band = mixer // N_VARIANTS
+    return 1.0 if (band == FAR or band > NEXT + 3) and errors_run_on(bands) else 2.0
 
 
 @inner
 def record_rate(bands: Bands, mixer: int, weight: float) -> float:
-    """Return the share of a band's running means that a row takes: about its last half counts."""
-    return float(min(weight * max(2 / (bands.mixers.seen[mixer] + 2), _SLOWEST_RATE), 1.0))
+    """Return the share of a band's running means that a row takes."""
+    haste = _haste(bands, mixer)
+    return float(
+        min(weight * haste * max(1 / (bands.mixers.seen[mixer] + haste), _SLOWEST_RATE), 1.0)
+    )
 
 
 @inner
@@ -168,10 +191,16 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
     else:
         variance = variance_of(bands, mixer, parts.doubts)
         deviation, error = math.sqrt(variance), target - parts.scores[0]
-        shape = shape_of(parts, deviation)
-        summary = bands.summaries[mixer, shape]
-        hit = summary[_LOWER] <= error / deviation <= summary[_UPPER]
-        note_error(bands.counts[mixer, shape], summary, error / deviation, lesson.weight)
+        shape, height = shape_of(parts, deviation)
+        summary, z = bands.summaries[mixer, shape], error / deviation
+        hit = (
+            error_at(summary[_LOWER], height)
+            <= z
+            <= max(error_at(summary[_UPPER], height), -height)
+        )
+        note_error(
+            bands.counts[mixer, shape], summary, z, height, lesson.weight, _haste(bands, mixer)
+        )
         voice = math.sqrt(min(lesson.weight, 1.0))
         # A target that one of the models foresaw is no outlier.
         least = max(parts.doubts.least_reach, abs(parts.hints[0, LASTING]))
@@ -194,7 +223,7 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
 
 @inner
 def _learn_variance(bands: Bands, mixer: int, doubts: Doubts, ratio: float, rate: float) -> None:
-    """Move each part's weight along the likelihood's slope, its share times (error² / variance − 1)."""
+    """Move each weight along the likelihood's slope, its part's share · (error² / variance − 1)."""
     running, lasting, off_grid, rest = _weighted_doubts(bands, mixer, doubts)
     record, step = (
         bands.records[mixer],
@@ -202,6 +231,7 @@ def _learn_variance(bands: Bands, mixer: int, doubts: Doubts, ratio: float, rate
     )
     for column, part in ((RUNNING_NOISE, running), (LASTING_NOISE, lasting), (OFF_GRID, off_grid)):
         record[column] = max(-12.0, min(record[column] + math.log1p(min(step * part, 1.0)), 20.0))
+    record[OFF_GRID] = max(record[OFF_GRID], _LEAST_LOG_OFF_GRID)
 
 
 @inner

@@ -55,7 +55,7 @@ def series_of(recent: Recent, row: Floats) -> int:
 
 @inner
 def fill_means(recent: Recent, series: int, copy: int, hints: Floats) -> None:
-    """Fill `hints` (outputs, 2 · rates) with the stream's means and the series', at `copy` or `NOW`."""
+    """Fill `hints` (outputs, 2 · rates) with the stream's and the series' means at a copy."""
     for k in range(len(hints)):
         for rate in range(N_RATES):
             hints[k, rate] = recent.means[0, copy, k, rate]

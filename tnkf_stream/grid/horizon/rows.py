@@ -73,7 +73,7 @@ class _Room(NamedTuple):
 
 @compiled
 def read_rows(readout: Readout, context: Context, said: Said, answers: Floats) -> None:
-    """Fill `answers`. Each row that is to be learned then teaches the readout and joins the window."""
+    """Fill `answers`. A row to be learned then teaches the readout and joins the window."""
     n_outputs = max(context.n_classes, 1)
     room = _Room(
         np.empty((2, n_outputs, correction.N_HINTS)),

@@ -25,7 +25,7 @@ from tnkf_stream.grid.horizon.bands import (
     YOUNG_DEVIATION,
     Bands,
     band_at,
-    is_ordered,
+    errors_run_on,
     rows_ahead,
     rows_since,
 )
@@ -90,7 +90,8 @@ def teach_lasting(
     mixers, hints = readout.lasting_mixers, row.lasting_hints
     lesson = _at_distance(lesson, bands, mixers.seen[row.variant], _LASTING_DISTANCE)
     if not units.n_classes:
-        if hints[0, TREND]:  # A row past the sample's range says nothing of the weights within it.
+        # Rows that lie past the sample, in range or in time, say little of the weights within it.
+        if hints[0, TREND] or errors_run_on(bands):
             for h in range(TREND):
                 hints[0, h] = 0.0
         unit = row.lasting_units.scale / units.scale
@@ -143,7 +144,7 @@ def teach_running(readout: Readout, units: Units, row: Row, parts: Parts, lesson
 
 @inner
 def teach_means(readout: Readout, units: Units, row: Row, parts: Parts, weight: float) -> None:
-    """Keep the lasting model's error, in the means and in the window, and see if its errors run on."""
+    """Keep the lasting model's error, in the means and the window, and see if errors run on."""
     bands, errors, target = readout.bands, parts.scores, target_of(units, row)
     variance = (
         1.0 if units.n_classes else variance_of(bands, N_VARIANTS * FAR + row.variant, parts.doubts)
@@ -210,7 +211,7 @@ def _at_distance(lesson: Lesson, bands: Bands, seen: float, distance: float) -> 
 
     On a series, the errors at one distance agree for about as many rows, so each says less.
     """
-    novelty = min(1.0, _INDEPENDENT / distance) if is_ordered(bands) else 1.0
+    novelty = min(1.0, _INDEPENDENT / distance) if errors_run_on(bands) else 1.0
     return Lesson(lesson.weight, novelty, 1 - max(2 / (seen + 2000), 5e-5), lesson.system)
 
 

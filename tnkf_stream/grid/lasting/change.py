@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats
+from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.lasting.preparing import Examples
 
 CLEARLY = 0.5
-_LEAST_ROWS = 128
+_LEAST_ROWS = 100
 
 
 class Challenge(NamedTuple):
@@ -21,48 +21,44 @@ class Challenge(NamedTuple):
     error: float
 
 
-def has_changed(examples: Examples, residuals: Floats, challenge: Challenge) -> bool:
+def has_changed(examples: Examples, residuals: Floats, series: int, challenge: Challenge) -> bool:
     """Say whether the old rows contradict the latest.
 
     They do if a fit to all of them misses the latest by far more than the running model did. That
-    model must also have beaten a constant, or the stream is merely sorted by its target.
+    model must also have done far better than the target before, in the same `series`: otherwise it
+    has only followed a level, as on a stream that is sorted by its target.
     """
     latest = examples.numbers >= challenge.since
-    if latest.sum() < _LEAST_ROWS or latest.all():
+    before, after = _successive(examples, series)
+    before, after = before[latest[before]], after[latest[before]]
+    if len(before) < _LEAST_ROWS or latest.all():
         return False
-    weights, targets, n_classes = (
-        examples.weights[latest],
-        examples.targets[latest],
-        examples.units.n_classes,
+    squares, jumps = (
+        (residuals[after] ** 2).sum(axis=1),
+        examples.targets[after] - examples.targets[before],
     )
-    if n_classes:
-        squares = (residuals[latest] ** 2).sum(axis=1) / (8 if n_classes > 2 else 4)
-        shares = np.bincount(targets.astype(np.int64), weights) / weights.sum()
-        constant = (1 - shares @ shares) / 2
-    else:
-        squares = residuals[latest, 0] ** 2
-        constant = np.average(
-            (targets - np.average(targets, weights=weights)) ** 2, weights=weights
-        )
-    loss = (challenge.error / examples.units.scale) ** 2
-    return bool(loss < CLEARLY * min(np.average(squares, weights=weights), constant))
+    if examples.units.n_classes:
+        squares, jumps = squares / (8 if examples.units.n_classes > 2 else 4), jumps != 0
+    rivals = (np.average(each, weights=examples.weights[after]) for each in (squares, jumps**2 / 2))
+    return bool((challenge.error / examples.units.scale) ** 2 < CLEARLY * min(rivals))
 
 
 def find_series(examples: Examples, residuals: Floats) -> int:
     """Return the column of words within whose levels successive residuals agree most, or −1."""
-    order = np.argsort(examples.numbers)
-    errors = residuals[order, 0]
-    errors = errors.clip(*np.quantile(errors, [0.01, 0.99]))
-    best, found = 0.05, -1
+    errors = residuals[:, 0].clip(*np.quantile(residuals[:, 0], [0.01, 0.99]))
+    best, found = 0.05 + 4 / np.sqrt(len(errors)), -1
     for place, column in enumerate(examples.columns):
         if column.holds_words:
-            words = examples.inputs[order, place]
-            by_level = np.argsort(words, kind="stable")
-            pairs = np.flatnonzero(words[by_level[1:]] == words[by_level[:-1]])
-            before, after = errors[by_level[pairs]], errors[by_level[pairs + 1]]
-            agreement = np.sum(before * after) / (np.sum(errors**2) + 1e-30) - 4 / np.sqrt(
-                len(errors)
-            )
+            before, after = _successive(examples, place)
+            agreement = np.sum(errors[before] * errors[after]) / (np.sum(errors**2) + 1e-30)
             if agreement > best:
                 best, found = agreement, place
     return found
+
+
+def _successive(examples: Examples, series: int) -> tuple[Ints, Ints]:
+    """Return each row and the stream's next with the same word in the `series` column, if any."""
+    words = examples.inputs[:, series] if series >= 0 else np.zeros(len(examples.numbers))
+    order = examples.in_turn[np.argsort(words[examples.in_turn], kind="stable")]
+    pairs = np.flatnonzero(words[order[1:]] == words[order[:-1]])
+    return order[pairs], order[pairs + 1]

@@ -167,7 +167,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         find_series(examples, residuals),
         0,
     )
-    return fitted, has_changed(examples, residuals, task.challenge)
+    return fitted, has_changed(examples, residuals, fitted.series, task.challenge)
 
 
 def _inputs(examples: Examples, outputs: Floats) -> _Inputs:
@@ -219,7 +219,7 @@ def _limits(rows: Floats, n_inputs: int, numeric: Ints) -> Floats:
 def _plan(
     rows: Floats, outputs: Floats, columns: list[Column], levels: Levels, settings: GridSettings
 ) -> list[Basis]:
-    """Choose bases. The numbers of a category's levels count only if it has too many for indicators."""
+    """Choose bases. A category's level means count only if it has too many levels for indicators."""
     weights, width = rows[:, WEIGHT], levels.numbers.shape[1]
     picked = np.flatnonzero(weights > 1e-2)[:_PLANNING_ROWS]
     inputs, named = rows[picked, :-N_TRAILING], list(columns)

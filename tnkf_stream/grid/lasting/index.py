@@ -36,7 +36,7 @@ class Index(NamedTuple):
 def build_index(
     positions: Singles, metric: Floats, known: tuple[Floats, Floats, Floats]
 ) -> Generator[float, None, Index]:
-    """Index rows by their `positions` (rows, bases). `known` is their targets, weights and residuals."""
+    """Index rows by `positions` (rows, bases). `known` is their targets, weights and residuals."""
     bases = np.flatnonzero(metric)
     points = positions[:, bases]
     scaled = points * metric[bases].astype(np.float32)

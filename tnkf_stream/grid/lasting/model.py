@@ -55,7 +55,7 @@ class Lasting(NamedTuple):
     reach: Floats
     first: Train
     steps: Steps
-    index: Index
+    sample: Index
     usual_distance: float
 
 
@@ -125,7 +125,7 @@ def consult(lasting: Lasting, columns: Ints, rows: Floats, n_neighbors: int) -> 
         np.zeros((5, len(lasting.weights))),
         bins,
         np.empty(len(lasting.steps.nodes), np.int64),
-        new_search(lasting.index, n_neighbors),
+        new_search(lasting.sample, n_neighbors),
     )
     _consult_rows(lasting, inputs, values, unclipped, positions, room, said)
     return said
@@ -190,7 +190,7 @@ def _consult_rows(
         )
         facts[MISSING_VARIANCE] = missing_variance(layout, lasting.first, chain)
         facts[OFF_GRID_VARIANCE] = unclipped[row, -1]
-        count = search(lasting.index, positions[row], room.search)
+        count = search(lasting.sample, positions[row], room.search)
         found = Found(room.search.found.slots[:count], room.search.found.distances[:count])
         facts[HAS_TWIN] = has_twin(found) and not is_beyond
         if units.n_classes:
@@ -205,7 +205,7 @@ def _consult_rows(
             )
             mean = sign * (2 * chances[k] - 1) if units.n_classes else scores[0]
             gather_hints(
-                lasting.index.near, found, lasting.usual_distance, units, label, mean, hints
+                lasting.sample.near, found, lasting.usual_distance, units, label, mean, hints
             )
 
 

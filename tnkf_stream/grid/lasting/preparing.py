@@ -14,7 +14,6 @@ from tnkf_stream.grid.lasting.memory import Sample, standing_weights
 from tnkf_stream.grid.readout.correction import Units
 from tnkf_stream.grid.settings import TARGET, GridSettings
 
-
 YEAR = 366
 _LATEST_SHARE = 0.25
 
@@ -22,6 +21,7 @@ _LATEST_SHARE = 0.25
 class Examples(NamedTuple):
     """`inputs` (rows, columns), and each row's standardised target, weight and place.
 
+    `in_turn` puts the rows back in the stream's order.
     `seasons` (columns, 2) holds what `_unseen_season` gives, which the inputs already reflect.
     """
 
@@ -30,6 +30,7 @@ class Examples(NamedTuple):
     targets: Floats
     weights: Floats
     numbers: Ints
+    in_turn: Ints
     units: Units
     seasons: Floats
 
@@ -66,6 +67,7 @@ def prepare_examples(
         targets,
         weights,
         sample.numbers[rows],
+        np.argsort(order),
         units,
         seasons,
     )

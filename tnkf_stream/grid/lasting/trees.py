@@ -110,13 +110,13 @@ def _count(growth: Growth, rows: Ints, histogram: Singles) -> None:
         slope, curvature = slopes[row, 0], slopes[row, 1]
         for j in range(len(features)):
             feature = np.uint64(features[j])
-            at = np.uint64(starts[feature] + bins[row, feature])
+            cell = np.uint64(starts[feature] + bins[row, feature])
             if slopes.shape[1] == 2:  # The common case, without a loop.
-                histogram[at, 0] += slope
-                histogram[at, 1] += curvature
+                histogram[cell, 0] += slope
+                histogram[cell, 1] += curvature
             else:
                 for k in range(slopes.shape[1]):
-                    histogram[at, k] += slopes[row, k]
+                    histogram[cell, k] += slopes[row, k]
 
 
 @inner

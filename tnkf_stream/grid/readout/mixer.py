@@ -21,7 +21,8 @@ _NUMBER_RIDGE, _CLASS_RIDGE = 20.0, 5.0
 class Mixers(NamedTuple):
     """Pairs of mixers, each a novel row's and then a twin's.
 
-    `weights` and their `priors` have shape (mixers, hints), `curvature` (mixers, hints, hints) and `seen` (mixers,).
+    `weights` and their `priors` have shape (mixers, hints), `curvature` (mixers, hints, hints) and
+    `seen` (mixers,).
     """
 
     weights: Floats

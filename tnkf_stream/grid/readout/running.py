@@ -70,7 +70,7 @@ def running_scores(
 
 @inner
 def fill_nearby_errors(window: Window, found: Found, usual: float, hints: Floats) -> None:
-    """Fill `hints` (outputs, 2) with the lasting model's mean error on near rows, at two reaches."""
+    """Fill `hints` (outputs, 2) with the lasting model's error on near rows, at two reaches."""
     for band in range(2):
         reach, total = REACHES[band] * usual + 1e-30, HEAD_START
         for k in range(len(hints)):

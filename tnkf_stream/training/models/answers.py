@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.estimators.base import Task
-from tnkf_stream.estimators.forecast import (  # type: ignore[attr-defined]
+from tnkf_stream.estimators.forecast import (
     LEVELS,
     ClassForecast,
     Forecast,
