@@ -1,6 +1,6 @@
 """Live streams on loopback: ingest speed, query latency, and crashes.
 
-python -m benchmarks.live [speed] [kills] [--quick]
+python -m benchmarks.live [speed] [kills] [soak] [--quick]
 """
 
 import argparse
@@ -15,6 +15,7 @@ import numpy as np
 
 from benchmarks.live_kills import survive_kills
 from benchmarks.live_processes import PATIENCE, Process, write_rows
+from benchmarks.live_soak import measure_soak
 from benchmarks.report import machine, publish, table
 from tnkf_stream.store.reader import ModelReader
 
@@ -93,7 +94,7 @@ def percentiles(latencies: list[float]) -> list[str]:
 
 
 def measure_speed(folder: Path, quick: bool) -> str:
-    step, rounds = (6000, 1) if quick else (20_000, ROUNDS)
+    step, rounds = (6000, 1) if quick else (10_000, ROUNDS)
     # The file is longer than what is learned, so that the sender works to the end.
     data = write_rows(folder / "rows.parquet", 10 * step, FEATURES)
     speeds: dict[str, list[float]] = {label: [] for label, *_ in CASES}
@@ -125,18 +126,18 @@ def measure_speed(folder: Path, quick: bool) -> str:
 
 
 def measure_kills(folder: Path, quick: bool) -> str:
-    outcome = survive_kills(folder, f"tcp://{ANY_PORT}", 6 if quick else 100, seed=0)
+    outcome = survive_kills(folder, f"tcp://{ANY_PORT}", 6 if quick else 300, seed=0)
     header = ["Server killed", "Sender killed", "Rows acknowledged", "Rows learned", "Same bits"]
     counts = (outcome.server_kills, outcome.sender_kills, outcome.acknowledged, outcome.learned)
     return table(header, [[*(f"{n:,}" for n in counts), "yes" if outcome.identical else "NO"]])
 
 
-PARTS = {"speed": measure_speed, "kills": measure_kills}
+PARTS = {"speed": measure_speed, "kills": measure_kills, "soak": measure_soak}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="speed, kills or both (the default)")
+    parser.add_argument("parts", nargs="*", help="any of speed, kills and soak; default: all")
     parser.add_argument("--quick", action="store_true", help="a tiny run that publishes nothing")
     parser.add_argument("--data", help="not used: the rows are generated")
     arguments = parser.parse_args()

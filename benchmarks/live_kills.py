@@ -13,7 +13,7 @@ from tnkf_stream.store.reader import ModelReader
 
 # A small learner, so that the time goes on crashes.
 SETTINGS = ("--rank", 2, "--n-basis", 4)
-ROWS_A_KILL = 60_000
+ROWS_A_KILL = 30_000
 
 
 @dataclass(frozen=True)

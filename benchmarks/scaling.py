@@ -51,10 +51,6 @@ def fingerprint(db: Path) -> tuple[bytes, int]:
     return digest.digest(), size
 
 
-def verdict(ratio: float, target: float) -> str:
-    return f"{ratio:.2f} (target {target}: {'met' if ratio >= target else 'missed'})"
-
-
 def speed(folder: Path, sizes: Sizes) -> tuple[str, dict[str, Timing]]:
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(np.repeat(np.arange(sizes.keys), sizes.first_rows_a_key))
@@ -79,9 +75,9 @@ def speed(folder: Path, sizes: Sizes) -> tuple[str, dict[str, Timing]]:
     def rates(name: str) -> list[str]:
         return [f"{runs[name].rate:,.0f}" if name in runs else "" for runs in (first, later)]
 
-    def ratios(top: str, bottom: str, target: float) -> list[str]:
+    def ratios(top: str, bottom: str) -> list[str]:
         return [
-            verdict(runs[top].rate / runs[bottom].rate, target) if bottom in runs else ""
+            f"{runs[top].rate / runs[bottom].rate:.2f}" if bottom in runs else ""
             for runs in (first, later)
         ]
 

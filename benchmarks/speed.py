@@ -16,11 +16,13 @@ import pyarrow.parquet as pq
 from river import forest, linear_model, preprocessing
 
 from benchmarks import report
+from benchmarks.later.learners import Boosting, Ours
+from benchmarks.later.sets import load
 from tnkf_stream import TNKFRegressor
 
 COMMAND = str(Path(sys.executable).with_name("tnkf-stream"))
-# What was measured, ours, what it is compared with, the result, and the target.
-Line = tuple[str, str, str, str, str]
+# What was measured, ours, what it is compared with, and the ratio.
+Line = tuple[str, str, str, str]
 
 
 def friedman(rows: int, features: int = 10, seed: int = 0) -> pa.Table:
@@ -41,68 +43,87 @@ def learn(model: TNKFRegressor, data: pa.Table) -> float:
     return 1e6 * seconds(model.learn_many, data.drop_columns("y"), data["y"]) / len(data)
 
 
-def judged(result: float, bound: float, *, at_most: bool = True, unit: str = "") -> tuple[str, str]:
-    met = result <= bound if at_most else result >= bound
-    shown, target = (f"{n:,.0f}" if n >= 1000 else f"{n:.3g}" for n in (result, bound))
-    return (
-        shown + unit,
-        f"{'≤' if at_most else '≥'} {target}{unit}: {'met' if met else '**missed**'}",
-    )
-
-
 def row_by_row(rows: int) -> Iterator[Line]:
     pairs = [(x, x.pop("y")) for x in friedman(rows).to_pylist()]
 
-    def test_then_train(model) -> None:
-        for x, y in pairs:
-            model.predict_one(x)
-            model.learn_one(x, y)
+    def waits(model) -> list[float]:
+        """Return the µs that each row takes."""
+        return [
+            1e6 * seconds(lambda x, y: (model.predict_one(x), model.learn_one(x, y)), *pair)
+            for pair in pairs
+        ]
 
-    def cost(model) -> float:
-        return 1e6 * seconds(test_then_train, model) / rows
+    def both() -> tuple[float, float, float]:
+        ours = waits(TNKFRegressor())
+        linear = waits(preprocessing.StandardScaler() | linear_model.BayesianLinearRegression())
+        return statistics.mean(ours), max(ours), statistics.mean(linear)
 
-    def two_passes() -> list[float]:
-        pair = (
-            TNKFRegressor(),
-            preprocessing.StandardScaler() | linear_model.BayesianLinearRegression(),
+    ours, longest, linear = map(statistics.median, zip(*(both() for _ in range(3)), strict=True))
+    name = f"`predict_one` + `learn_one`, a row of the first {rows:,}"
+    yield line(name, ours, "River's scaled Bayesian linear model", linear, "µs")
+    del pairs[rows // 4 :]
+    trees = statistics.mean(waits(forest.ARFRegressor(seed=0)))
+    yield line(
+        "The same", ours, f"River's adaptive forest, on its first {len(pairs):,}", trees, "µs"
+    )
+    yield "The longest wait among those rows", f"{longest / 1000:.0f} ms", "", ""
+
+
+def line(name: str, ours: float, peer: str, theirs: float, unit: str) -> Line:
+    shown = [f"{value:,.{0 if value >= 20 else 1}f} {unit}" for value in (ours, theirs)]
+    return name, shown[0], f"{peer}: {shown[1]}", f"{ours / theirs:.2g}"
+
+
+def long_stream(rows: int) -> Iterator[Line]:
+    model, costs = TNKFRegressor(), []
+    while model.n_rows < 6 * rows:
+        costs.append(learn(model, friedman(rows, seed=model.n_rows)))
+    yield line(
+        f"`learn_many` from row {5 * rows:,}", costs[5], f"from row {rows:,}", costs[1], "µs"
+    )
+    queries = friedman(rows // 4, seed=1).drop_columns("y")
+    query = 1e6 * seconds(model.predict_dist_many, queries) / len(queries)
+    yield line("`predict_dist_many`, a row", query, "`learn_many`", costs[5], "µs")
+
+
+def real_data(folder: Path, scratch: Path) -> Iterator[Line]:
+    def trained(name: str, count: int) -> tuple[Ours, float]:
+        rows = load(name, folder)[:count]
+        return (ours := Ours(rows.n_classes)), 1e6 * seconds(ours.learn, rows) / len(rows)
+
+    def query(name: str) -> float:
+        model, rows = (
+            trained(name, 5000)[0].model,
+            load(name, folder)[5000:9000].features.to_pylist(),
         )
-        return [cost(model) for model in (*pair, *pair)]
+        return 1e6 * min(seconds(list, map(model.predict_one, rows)) for _ in range(3)) / len(rows)
 
-    rounds = [two_passes() for _ in range(7)]
-    ours, linear, settled, settled_linear = map(statistics.median, zip(*rounds, strict=True))
-    trees = cost(forest.ARFRegressor(seed=0))
-    name, own = f"`predict_one` + `learn_one`, a row of the first {rows:,}", f"{ours:.0f} µs"
-    peer = "scaled `BayesianLinearRegression`: {:.0f} µs".format
-    yield name, own, peer(linear), *judged(ours / linear, 1.5)
-    yield "The same", own, f"`ARFRegressor`: {trees:,.0f} µs", *judged(ours / trees, 1 / 30)
-    name, own = f"The same, a row of the next {rows:,}", f"{settled:.0f} µs"
-    yield name, own, peer(settled_linear), *judged(settled / settled_linear, 1.5)
-
-
-def batches(rows: int, long_rows: int) -> Iterator[Line]:
-    young, wide, old = TNKFRegressor(), TNKFRegressor(), TNKFRegressor()
-    learn(young, friedman(rows))
-    learn(wide, friedman(rows, 100))
-    while old.n_rows < long_rows:
-        learn(old, friedman(rows, seed=old.n_rows))
-    queries = friedman(2 * rows, seed=1).drop_columns("y")
-    # Each round times all four, so that a slow spell of the machine hits them alike.
-    rounds = [
-        (
-            learn(young, friedman(rows // 5, seed=seed)),
-            learn(wide, friedman(rows // 5, 100, seed)),
-            learn(old, friedman(rows // 5, seed=seed)),
-            1e6 * seconds(young.predict_dist_many, queries) / len(queries),
-        )
-        for seed in range(2, 11)
-    ]
-    early, slow, late, query = map(statistics.median, zip(*rounds, strict=True))
-    training = f"`learn_many` from row {rows:,}: {early:.0f} µs"
-    name = "`predict_dist_many`, a row, on all cores"
-    yield name, f"{query:.1f} µs", training, *judged(early / query, 5, at_most=False)
-    yield "`learn_many` at 100 features", f"{slow:.0f} µs", training, *judged(slow / early, 12)
-    name = f"`learn_many` from row {long_rows:,}"
-    yield name, f"{late:.0f} µs", training, *judged(late / early, 1.1)
+    yield line(
+        "`predict_one` on adult, which has categories",
+        query("adult"),
+        "on friedman",
+        query("friedman"),
+        "µs",
+    )
+    many, two = (trained(name, 10_000)[1] for name in ("letter", "magic"))
+    yield line(
+        "`learn_many` on letter, 26 classes, 10,000 rows", many, "on magic, 2 classes", two, "µs"
+    )
+    arguments = (
+        folder / "fremtpl2_freq.parquet",
+        "--task",
+        "regression",
+        "--db",
+        scratch / "claims.db",
+    )
+    ours, claims = command("train", *arguments)[0], load("fremtpl2_freq", folder)
+    yield line(
+        "`train` on fremtpl2_freq",
+        ours,
+        "LightGBM's fit",
+        seconds(lambda: Boosting(claims, threads=2)),
+        "s",
+    )
 
 
 def command(*arguments: object) -> tuple[float, float]:
@@ -119,39 +140,43 @@ def command(*arguments: object) -> tuple[float, float]:
     return elapsed, peak
 
 
-def commands(long_rows: int, folder: Path) -> Iterator[Line]:
+def commands(rows: int, folder: Path) -> Iterator[Line]:
     runs = []
-    for rows in (long_rows // 10, long_rows):
-        pq.write_table(friedman(rows), folder / "data.parquet")
-        runs.append(command("train", folder / "data.parquet", "--db", folder / f"{rows}.db"))
-    (elapsed, small), (_, large) = runs
-    speed = long_rows // 10 / elapsed
-    name = f"`train` on {long_rows // 10:,} Parquet rows, start-up included"
-    yield name, f"{elapsed:.1f} s", "", *judged(speed, 8000, at_most=False, unit=" rows/s")
-    name = f"Peak memory of `train` on {long_rows:,} rows"
-    yield name, f"{large:.0f} MB", f"on a tenth: {small:.0f} MB", *judged(large / small, 1.1)
+    for count in (rows, 5 * rows):
+        pq.write_table(friedman(count), folder / "data.parquet")
+        runs.append(command("train", folder / "data.parquet", "--db", folder / f"{count}.db"))
+    for count, (elapsed, _) in zip((rows, 5 * rows), runs, strict=True):
+        yield (
+            f"`train` on {count:,} rows, with start-up and snapshots",
+            f"{count / elapsed:,.0f} rows/s",
+            "",
+            "",
+        )
+    yield line(
+        f"Peak memory of `train` on {5 * rows:,} rows", runs[1][1], f"on {rows:,}", runs[0][1], "MB"
+    )
     pq.write_table(friedman(100), folder / "few.parquet")
-    predict = ("predict", folder / "few.parquet", "--db", folder / f"{long_rows}.db")
-    for name, words, bound in (
-        ("`--help`", ["--help"], 0.3),
-        ("`predict`, 100 rows", predict, 2.5),
-    ):
-        elapsed = statistics.median(command(*words)[0] for _ in range(5))
-        yield name, f"{elapsed:.2f} s", "", *judged(elapsed, bound, unit=" s")
+    predict = ("predict", folder / "few.parquet", "--db", folder / f"{5 * rows}.db")
+    for name, words in (("`--help`", ["--help"]), ("`predict`, 100 rows", predict)):
+        yield name, f"{statistics.median(command(*words)[0] for _ in range(3)):.2f} s", "", ""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, metavar="DIR", help="also time the real sets in it")
     parser.add_argument("--quick", action="store_true", help="a short run that publishes nothing")
-    quick = parser.parse_args().quick
-    rows, long_rows = (1000, 10_000) if quick else (10_000, 1_000_000)
-    learn(TNKFRegressor(), friedman(600))  # Compiles, or loads the cache.
+    options = parser.parse_args()
+    rows = 1000 if options.quick else 10_000
+    warm = TNKFRegressor()
+    learn(warm, friedman(600))  # Compiles, or loads the cache.
+    warm.predict_one({})
     with tempfile.TemporaryDirectory() as folder:
-        lines = [*row_by_row(rows), *batches(rows, long_rows), *commands(long_rows, Path(folder))]
-    text = report.table(["Measure", "tnkf-stream", "Beside", "Ratio or result", "Target"], lines)
+        lines = [*row_by_row(rows), *long_stream(10 * rows), *commands(10 * rows, Path(folder))]
+        lines += real_data(options.data, Path(folder)) if options.data else []
+    text = report.table(["Measure", "tnkf-stream", "Beside", "Ratio"], lines)
     text += f"\n\nMeasured on {report.machine()}."
     print(text)
-    if not quick:
+    if options.data and not options.quick:
         report.publish("benchmarks.md", "speed", text)
 
 

@@ -5,6 +5,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tnkf_stream
@@ -82,3 +83,15 @@ def test_every_public_name_is_in_the_manual():
     methods = re.findall(r"^[A-Zc][\w()]+\.(\w+)$", pinned, re.MULTILINE)
     words = set(re.findall(r"\w+", " ".join(PAGES.values())))
     assert not {*tnkf_stream.__all__, *methods} - words
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = PAGES["docs/tutorial.md"]
+    exec(*blocks(text, "python"), {})
+    for command in "".join(blocks(text, "sh")).splitlines():
+        cli(*shlex.split(command)[1:])
+    forecast = np.genfromtxt("forecast.csv", delimiter=",", names=True)
+    widths = forecast["upper"] - forecast["lower"]
+    assert widths[0] < widths[-1] / 2
+    assert cli("info", "--db", "flow.db", "--json").json["rows"] == 1268

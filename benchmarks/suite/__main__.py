@@ -52,7 +52,7 @@ def main() -> None:
             return
     picture.draw(results, report.DOCS / "images" / f"{block}.png")
     report.publish(PAGE, block, f"{summary}\n\n![Error against time](images/{block}.png)")
-    report.publish(PAGE, f"{block}-details", details)
+    report.publish("results.md", f"{block}-details", details)
 
 
 def _jobs(learners: list[str], sets: list[str], folder: Path | None, n_rows: int) -> list[Job]:
@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         "--only",
         metavar="A,B",
         help=f"run these learners and keep the others' results: {', '.join(LINEUP)}; "
-        "or these groups: ours, fixed, river, other",
+        "or these groups: ours, river, moa, other",
     )
     add("--sets", metavar="A,B", help="run these sets and keep the others' results")
     add("--render", action="store_true", help="run nothing; show and publish the saved results")

@@ -11,6 +11,7 @@ from benchmarks.suite.results import Results, ratios, typical
 
 _GROUPS = {
     "ours": ("This package", "tab:blue"),
+    "moa": ("MOA", "tab:green"),
     "river": ("River", "tab:orange"),
     "other": ("Other peers", "0.4"),
 }

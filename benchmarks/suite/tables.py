@@ -4,12 +4,10 @@ from collections.abc import Callable
 from statistics import median
 
 from benchmarks.report import table
-from benchmarks.suite.datasets import ROWS
-from benchmarks.suite.lineup import BOOSTING, FIXED_FORGETTING, LINEUP, OURS, in_groups
-from benchmarks.suite.reference import REFERENCE
+from benchmarks.suite.lineup import BOOSTING, LINEUP, OURS, in_groups
 from benchmarks.suite.results import Results, ratios, typical
 
-SHOWN = in_groups("ours", "river", "other")
+SHOWN = in_groups("ours", "river", "moa", "other")
 ABSENT = "–"
 
 
@@ -26,7 +24,6 @@ def details(results: Results) -> str:
         "Coverage of 95% intervals": _by_set(results, "coverage", "{:.1%}".format, mark=False),
         "Negative log likelihood, or log loss": _by_set(results, "loss", "{:.3f}".format),
         "Expected calibration error": _by_set(results, "calibration", "{:.3f}".format),
-        "Automatic against fixed forgetting": _forgetting(results),
         "Time a row, in µs": _by_set(results, "seconds", _microseconds, mark=False),
         "Size of the saved model, in kB": _by_set(results, "bytes", _kilobytes, mark=False),
     }
@@ -35,14 +32,10 @@ def details(results: Results) -> str:
 
 def _ratios(results: Results) -> str:
     divisors = {
-        "Best River model on each set, this run": results.best_errors("river"),
-        "Refit boosting, this run": results.column(BOOSTING),
+        "Best River model on each set": results.best_errors("river"),
+        "MOA": results.column("moa"),
+        "Refit boosting": results.column(BOOSTING),
     }
-    if results.n_rows == ROWS:
-        divisors |= {
-            "Best River model, reference figures": {k: v.river for k, v in REFERENCE.items()},
-            "Refit boosting, reference figures": {k: v.boosting for k, v in REFERENCE.items()},
-        }
     ours = [learner for learner in in_groups("ours") if results.column(learner)]
     header = ["Error divided by that of"]
     for learner in ours:
@@ -88,7 +81,7 @@ def _overview(results: Results) -> str:
 
 def _peer_wins(results: Results) -> str:
     ours = results.column(OURS)
-    peers = list(filter(results.column, in_groups("river", "other")))
+    peers = list(filter(results.column, in_groups("river", "moa", "other")))
     if not ours or not peers:
         return "TNKF and its peers were not both run."
     wins = []
@@ -131,23 +124,6 @@ def _by_set(
     return table(["Set", *(LINEUP[learner].title for learner in columns)], rows) if rows else ""
 
 
-def _forgetting(results: Results) -> str:
-    found = ratios(results.column(OURS), results.best_errors("fixed"))
-    if not found:
-        return ""
-    columns = [results.column(learner) for learner in (OURS, *FIXED_FORGETTING)]
-    rows = [
-        [name, *(_figure(c[name]) if name in c else ABSENT for c in columns), f"{ratio:.3f}"]
-        for name, ratio in found.items()
-    ]
-    titles = [LINEUP[learner].title for learner in FIXED_FORGETTING]
-    mean, worst = _mean_and_worst(found)
-    return (
-        table(["Set", '"auto"', *titles, '"auto" ÷ best'], rows)
-        + f"\n\nThe ratio's geometric mean is {mean}, and its worst is {worst}."
-    )
-
-
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:#.4g}"
 
@@ -157,7 +133,7 @@ def _microseconds(seconds: float) -> str:
 
 
 def _kilobytes(size: float) -> str:
-    return _rounded(size / 1000)
+    return _rounded(size / 1000) if size else ABSENT
 
 
 def _rounded(value: float) -> str:

@@ -119,15 +119,15 @@ def test_summary_gives_the_ratios_and_names_the_peers_that_win():
     errors = {"a": {"tnkf": 1, "arf": 8, "knn": 4}, "b": {"tnkf": 2, "arf": 1, "knn": 3}}
     scores = {name: {k: entry(v) for k, v in found.items()} for name, found in errors.items()}
     summary = tables.summary(Results(ROWS, "a machine", scores))
-    assert "this run | 0.707 | 2.000 (b) |" in summary
+    assert "each set | 0.707 | 2.000 (b) |" in summary
     assert "lower on 1 of 2 sets: b (ARF by 50.0%)." in summary
-    assert "reference" not in summary
 
 
 def test_only_reruns_some_learners_and_publishes_when_all_are_there(tmp_path, monkeypatch):
     page, path = tmp_path / "benchmarks.md", tmp_path / "results.json"
     blocks = "<!-- bundled --><!-- /bundled --><!-- bundled-details --><!-- /bundled-details -->"
     page.write_text(blocks)
+    (details := tmp_path / "results.md").write_text(blocks)
     (tmp_path / "images").mkdir()
     monkeypatch.setattr(report, "DOCS", tmp_path)
     scores = {name: dict.fromkeys(LINEUP, entry(0.5)) for name in BUNDLED}
@@ -146,5 +146,5 @@ def test_only_reruns_some_learners_and_publishes_when_all_are_there(tmp_path, mo
     saved = json.loads(path.read_text())["scores"]["Phishing"]
     assert saved["last"]["error"] == pytest.approx(np.mean(np.diff(labels[WARM_UP - 1 :]) != 0))
     assert saved["arf"] == entry(0.5)
-    assert "| Phishing |" in page.read_text("utf-8")
+    assert "| Phishing |" in details.read_text("utf-8")
     assert (tmp_path / "images" / "bundled.png").exists()

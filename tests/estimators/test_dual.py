@@ -1,7 +1,9 @@
 """The dual estimators as a Python user meets them."""
 
 import copy
+import datetime as dt
 import pickle
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -234,3 +236,12 @@ def test_misuse_is_named_and_changes_nothing():
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         DualTNKFClassifier(**settings)
+
+
+def test_a_dual_model_keeps_its_zone():
+    start = dt.datetime(2024, 1, 1, tzinfo=ZoneInfo("Asia/Tokyo"))
+    local = [start + dt.timedelta(hours=5 * step) for step in range(64)]
+    model = DualTNKFRegressor()
+    model.learn_many([{"at": at} for at in local], [at.hour for at in local])
+    at = local[9]
+    assert model.predict_one({"at": at.astimezone(dt.UTC)}) == model.predict_one({"at": at})

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.moments import (
+    OWN_CLOCK,
     TIME_PARTS,
     calendar_columns,
     calendar_parts,
@@ -122,6 +123,16 @@ class Table:
         if values is None:
             return self
         return replace(self, extras=self.extras | {name: np.full(self.n_rows, values, np.float64)})
+
+    def first_zones(self) -> dict[str, str]:
+        """Return the zone of each column's first moment, which a model keeps."""
+        firsts = {
+            name: np.flatnonzero(~np.isnan(each))[:1]
+            for name, each in sorted(self.instants.items())
+        }
+        return {
+            name: self.zones[name][at[0]] or OWN_CLOCK for name, at in firsts.items() if len(at)
+        }
 
     def in_zones(self, zones: Mapping[str, str]) -> Table:
         """Return the table with these columns' zoned moments read on the clock of that zone."""

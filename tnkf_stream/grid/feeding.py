@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.features.moments import OWN_CLOCK, instant_of
+from tnkf_stream.features.moments import instant_of
 from tnkf_stream.features.table import ASSUMED_AHEAD, GIVEN_MEAN, ROWS_AHEAD, Table
 from tnkf_stream.features.values import Cells
 from tnkf_stream.grid.bases.schema import Column, Encoded, features_of
@@ -98,7 +98,7 @@ def _learn_while_steady(
     model: GridModel, table: Table, targets: Floats, weights: Floats, parts: list[Answers]
 ) -> int:
     """Learn rows until the way that they are encoded changes, and return how many that was."""
-    _note_zones(model, table)
+    model.schema.zones |= table.first_zones() | model.schema.zones
     table = model.schema.read(table, model.settings.categorical)
     if (count := _admit_arrivals(model, table)) < table.n_rows:
         table, targets, weights = table.take(slice(count)), targets[:count], weights[:count]
@@ -160,12 +160,6 @@ def _admit_arrivals(model: GridModel, table: Table) -> int:
         model, model.schema.columns + [column for row, column in arrivals if not row][:room]
     )
     return next((row for row, _ in arrivals if row), table.n_rows)
-
-
-def _note_zones(model: GridModel, table: Table) -> None:
-    for name in sorted(table.instants.keys() - model.schema.zones.keys()):
-        if len(rows := np.flatnonzero(~np.isnan(table.instants[name]))):
-            model.schema.zones[name] = table.zones[name][rows[0]] or OWN_CLOCK
 
 
 def _present(column: Column, values: Any) -> Any:

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints, State
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.kinds import column_kinds
 from tnkf_stream.features.table import Table, as_categories
-from tnkf_stream.features.values import column_of
 
 MAX_LEVELS = 100
 MAX_WIDTH = 8192
@@ -22,6 +22,7 @@ class PointEncoder:
     """Numbers first, then one-hot levels; each coordinate is `(value − offset) · factor`.
 
     A missing number takes the anchors' mean (`fills`), and a missing or rare word sets no level.
+    Moments are read in the `zones` of the first anchors.
 
     >>> table = Table.from_rows([{"a": 1, "b": "x"}, {"a": 3}])
     >>> PointEncoder.fit(table, scale=True, categorical=()).encode(table)
@@ -35,11 +36,13 @@ class PointEncoder:
     fills: Floats
     offsets: Floats
     factors: Floats
+    zones: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def fit(cls, table: Table, *, scale: bool, categorical: Collection[str]) -> "PointEncoder":
         coded = sorted(categorical)
-        table = as_categories(table, coded)
+        zones = table.first_zones()
+        table = as_categories(table, coded).in_zones(zones)
         numbers = sorted(name for name, cells in table.numbers.items() if not np.isnan(cells).all())
         levels = {name: _common(table.words[name].tolist()) for name in sorted(table.words)}
         levels = {name: words for name, words in levels.items() if words}
@@ -61,11 +64,11 @@ class PointEncoder:
                 factors[index] = 1 / deviation if deviation > 1e-14 * unit else 0.0
             elif unit > MAX_COORDINATE:
                 raise InputError(f"feature {name!r} reaches {unit:.3g}, too large to go unscaled")
-        return cls(numbers, levels, coded, fills, offsets, factors)
+        return cls(numbers, levels, coded, fills, offsets, factors, zones)
 
     def encode(self, table: Table) -> Floats:
         """Return an array of shape (rows, width)."""
-        table = as_categories(table, self.coded)
+        table = as_categories(table, self.coded).in_zones(self.zones)
         points = np.zeros((table.n_rows, len(self.factors)))
         for index, (name, fill) in enumerate(zip(self.numbers, self.fills, strict=True)):
             cells = table.numbers.get(name)
@@ -93,17 +96,14 @@ class PointEncoder:
         return replace(self, factors=self.factors * weights)
 
     def columns(self) -> dict[str, str]:
-        kinds = {
-            column_of(name): "number" if column_of(name) == name else "time"
-            for name in self.numbers
-        }
-        return dict.fromkeys(self.levels, "category") | kinds
+        return column_kinds(self.numbers, self.levels)
 
     def state(self) -> State:
         return {
             "numbers": list(self.numbers),
             "levels": [[name, list(words)] for name, words in self.levels.items()],
             "coded": list(self.coded),
+            "zones": dict(self.zones),
             "fills": self.fills.copy(),
             "offsets": self.offsets.copy(),
             "factors": self.factors.copy(),

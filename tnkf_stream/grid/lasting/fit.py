@@ -219,7 +219,7 @@ def _limits(rows: Floats, n_inputs: int, numeric: Ints) -> Floats:
 def _plan(
     rows: Floats, outputs: Floats, columns: list[Column], levels: Levels, settings: GridSettings
 ) -> list[Basis]:
-    """Choose bases. A category's level means count only if it has too many levels for indicators."""
+    """Choose bases. A category's level means count only if it is too large for indicators."""
     weights, width = rows[:, WEIGHT], levels.numbers.shape[1]
     picked = np.flatnonzero(weights > 1e-2)[:_PLANNING_ROWS]
     inputs, named = rows[picked, :-N_TRAILING], list(columns)
