@@ -157,8 +157,10 @@ def describe_filter(model: Any, confidence_points: Floats | None = None, paper: 
         share = 100 * model.confidence(confidence_points)
         margins = model.predict_margin_many(confidence_points)
         by_variance = 100 * np.mean(np.abs(margins["margin"]) > 3 * margins["variance"])
-        confidence = f" Its confidence is {share:.1f}% at ±3σ and {by_variance:.1f}% at ±3σ² "
+        confidence = (
+            f" Its confidence is {share:.1f}% at ±3σ and {by_variance:.1f}% at ±3σ² "
             f"(the paper: {paper})."
+        )
     facts = model._describe()
     ranks = ", ".join(f"{name} {rank}" for name, rank in facts["ranks"].items() if rank)
     clamped = f"clamped {facts['clamped']:,} variances"

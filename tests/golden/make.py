@@ -108,6 +108,18 @@ def make(name, folder):
     db.with_suffix(".json").write_text(json.dumps(record, indent=1) + "\n")
 
 
+def make_adapters(folder):
+    """Pickle the scikit-learn adapters, beside what they predict."""
+    inputs = np.random.default_rng(0).normal(size=(48, 2)).round(3)
+    numbers, settings = inputs[:40].prod(axis=1), {"rank": 2, "n_basis": 2}
+    regressor = tnkf_stream.SklearnTNKFRegressor(**settings).fit(inputs[:40], numbers)
+    classifier = tnkf_stream.SklearnTNKFClassifier(**settings).fit(inputs[:40], numbers > 0)
+    queries = inputs[40:]
+    answers = regressor.predict(queries, return_std=True), classifier.predict_proba(queries)
+    content = pickle.dumps((regressor, classifier, queries, *answers), protocol=5)
+    (folder / "adapters.pickle").write_bytes(content)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unreleased", action="store_true", help="replace this version's folder")
@@ -119,6 +131,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for name in CASES:
             make(name, folder)
+    make_adapters(folder)
 
 
 if __name__ == "__main__":

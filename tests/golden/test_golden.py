@@ -5,10 +5,12 @@ import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sqlalchemy as sa
+from sklearn.base import clone
 
-from tests.golden.make import predict_in_python, predict_with_command, write_rows
+from tests.golden.make import draw_rows, predict_in_python, predict_with_command, write_rows
 from tests.support import cli
 from tnkf_stream import SnapshotStore
 from tnkf_stream.store.backends.database import Database
@@ -58,6 +60,38 @@ def test_python_gives_the_recorded_answers_from_the_store_and_the_pickle(golden)
         assert type(estimator).__name__ == golden["kind"]
         found = predict_in_python(estimator, golden["queries"], golden["target"])
         assert_close(found, golden["python"])
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(Path(__file__).parent.glob("*/adapters.pickle")),
+    ids=lambda path: path.parent.name,
+)
+def test_the_adapters_give_the_recorded_answers_and_go_on(path):
+    regressor, classifier, queries, moments, chances = pickle.loads(path.read_bytes())
+    np.testing.assert_allclose(regressor.predict(queries, return_std=True), moments, rtol=1e-5)
+    np.testing.assert_allclose(classifier.predict_proba(queries), chances, rtol=1e-5)
+    assert regressor.partial_fit(queries, queries[:, 0]).learner_.n_rows == 48
+    assert clone(classifier).get_params()["rank"] == 2
+
+
+@pytest.mark.parametrize("name", ["regressor", "classifier"])
+def test_a_first_release_model_gains_a_lasting_one_and_improves(name):
+    model = pickle.loads((Path(__file__).parent / "0.1.0" / f"{name}.pickle").read_bytes())
+    rows = draw_rows(1500, "y" if name == "regressor" else "band", seed=3)
+    targets = [row.pop("y", None) or row.pop("band") for row in rows]
+
+    def error():
+        found = np.array(model.predict_many(rows[1000:]))
+        return np.mean(
+            abs(found - targets[1000:]) if name == "regressor" else found != targets[1000:]
+        )
+
+    before = error()
+    model.learn_many(rows[:1000], targets[:1000])
+    assert model._describe()["memory_rows"] > 1000
+    assert model._model.fitted is not None
+    assert error() < 1.02 * before
 
 
 def test_the_journal_tail_is_as_it_was_acknowledged(golden):

@@ -36,6 +36,7 @@ _SERIES_GROWTH, _GROWTH, _IDLE_GROWTH = 0.15, 0.3, 0.6
 _SHORT_PERIOD = 1536
 # A fixed λ that remembers fewer rows leaves nothing that lasts.
 _LEAST_HORIZON = 900
+# The lasting model pays if it brings the loss down to this share of the running one's.
 _WORTH = 0.99
 
 
@@ -117,7 +118,8 @@ def _drop_lasting(model: GridModel) -> None:
 def _period(model: GridModel) -> int:
     """Return after how many rows the next refit starts, or 0 if there is to be no lasting model."""
     settings = model.settings
-    horizon = 1 / (1 - settings.forgetting) if (settings.forgetting or 1) < 1 else math.inf  # type: ignore[operator]
+    fade = 1 - (settings.forgetting or 1.0)
+    horizon = 1 / fade if fade else math.inf
     if not settings.n_neighbors or horizon < _LEAST_HORIZON:
         return 0
     growth = _SERIES_GROWTH if has_order(model.bands) else _GROWTH if _pays(model) else _IDLE_GROWTH

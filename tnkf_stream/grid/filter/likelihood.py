@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
 from tnkf_stream.grid.filter.noise import has_rare_events, learn_noise, least_reach
-from tnkf_stream.grid.filter.outliers import clip_outlier
+from tnkf_stream.grid.filter.outliers import clip_outlier, voice_of
 from tnkf_stream.grid.filter.state import LOG_NOISE, SHARE_AT_CENTRE, STEPS, Train
 
 # A class is where its margin, plus noise of this variance, is above 0.
@@ -70,10 +70,9 @@ def observe_number(
     noise = (
         usual if has_rare_events(train) else math.sqrt(said.noise * usual)
     ) + said.missing_variance
-    voice = math.sqrt(min(weight, 1.0))  # A light row is known to be a noisy one.
-    clipped = clip_outlier(train.tails, voice * error, deviation, least_reach(train)) / voice
+    clipped = clip_outlier(train.tails, error, deviation, least_reach(train), weight)
     learn_noise(train, values, said.mean, clipped, variance, weight)
-    return Observation(clipped, noise, voice * error / deviation)
+    return Observation(clipped, noise, voice_of(weight) * error / deviation)
 
 
 @inner

@@ -1,5 +1,7 @@
 """Tells a lone spike, which must do no harm, from a long tail, which belongs in the mean."""
 
+import math
+
 import numpy as np
 
 from tnkf_stream.arrays import Floats
@@ -16,6 +18,12 @@ def new_tails() -> Floats:
 
 
 @inner
+def voice_of(weight: float) -> float:
+    """Return the factor on a row's error before it is judged: a light row is a noisy one."""
+    return math.sqrt(min(weight, 1.0))
+
+
+@inner
 def reach_of(tails: Floats, side: int, deviation: float, least: float) -> float:
     """Return four deviations (Huber's rule), `least`, or the reach of one side's tail.
 
@@ -25,11 +33,15 @@ def reach_of(tails: Floats, side: int, deviation: float, least: float) -> float:
 
 
 @inner
-def clip_outlier(tails: Floats, error: float, deviation: float, least: float) -> float:
+def clip_outlier(
+    tails: Floats, error: float, deviation: float, least: float, weight: float
+) -> float:
     """Note an error, and cut it to what `reach_of` gives.
 
     One that dwarfs that, and the spread of the standardised target, becomes 0.
     """
+    voice = voice_of(weight)
+    error *= voice
     side, size = int(error < 0), abs(error)
     reach = reach_of(tails, side, deviation, least)
     entering = size if size > 3 * deviation else 0.0
@@ -37,4 +49,4 @@ def clip_outlier(tails: Floats, error: float, deviation: float, least: float) ->
         held = tails[side, rank] * _KEPT
         tails[side, rank], entering = max(held, entering), min(held, entering)
         tails[1 - side, rank] *= _KEPT
-    return 0.0 if size > 25 * max(reach, 4.0) else max(-reach, min(error, reach))
+    return 0.0 if size > 25 * max(reach, 4.0) else max(-reach, min(error, reach)) / voice

@@ -10,7 +10,7 @@ MAX_COPIES = 7
 
 
 def copies_wanted(n_rows: int) -> int:
-    """Return how many copies to keep. One from the stream's youth would flatter nothing.
+    """Return how many copies to keep. None may be older than an eighth of the stream.
 
     >>> [copies_wanted(n) for n in (0, 32, 10_000, 10**9)]
     [0, 1, 5, 7]

@@ -2,10 +2,9 @@
 
     answer = lasting + w · (running − lasting, recent errors of lasting)
 
-For a classifier these are log probabilities, lasting is a hint too, and a softmax follows.
- A regressor's variance is a
-weighted sum of the two models' noise, plus the doubt that needs no weight. All is in the running
-model's standardised units.
+For a classifier these are log probabilities, lasting is a hint too, and a softmax follows. A
+regressor's variance is a weighted sum of the two models' noise, plus the doubt that needs no
+weight. All is in the running model's standardised units.
 """
 
 import math
@@ -122,21 +121,17 @@ def _weighted_doubts(bands: Bands, mixer: int, doubts: Doubts) -> tuple[float, f
     """Return the three parts of the variance that have learned weights, and the rest."""
     record, band = bands.records[mixer], mixer // N_VARIANTS
     share = 1.0 if band == NEXT else max(0.0, min(bands.mixers.weights[mixer, RUNNING], 1.0))
-    lasting_noise = (
-        min(doubts.lasting_noise, 2 * doubts.running_noise)
-        if band == NEXT
-        else doubts.lasting_noise
-    )
-    rest = (
-        share**2 * (doubts.running_model + doubts.running_missing)
-        + (1 - share**2) * doubts.lasting_missing
-    )
+    running, lasting, off_grid = doubts.running_noise, doubts.lasting_noise, doubts.off_grid
+    if band == FAR:
+        running = lasting
+    elif band == NEXT:  # Here the lasting model's noise only steadies the running one's.
+        lasting, off_grid = min(lasting, 2 * running), 0.0
+    own = share**2 * (doubts.running_model + doubts.running_missing)
     return (
-        math.exp(record[RUNNING_NOISE])
-        * (doubts.lasting_noise if band == FAR else doubts.running_noise),
-        math.exp(record[LASTING_NOISE]) * lasting_noise,
-        math.exp(record[OFF_GRID]) * doubts.off_grid * (band != NEXT),
-        rest + doubts.sparse,
+        math.exp(record[RUNNING_NOISE]) * running,
+        math.exp(record[LASTING_NOISE]) * lasting,
+        math.exp(record[OFF_GRID]) * off_grid,
+        own + (1 - share**2) * doubts.lasting_missing + doubts.sparse,
     )
 
 
@@ -185,50 +180,49 @@ def record_rate(bands: Bands, mixer: int, weight: float) -> float:
 @inner
 def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Lesson) -> float:
     """After `blend`, learn from the standardised target or the class number. Returns the loss."""
-    rate, record = record_rate(bands, mixer, lesson.weight), bands.records[mixer]
+    record, rate = bands.records[mixer], record_rate(bands, mixer, lesson.weight)
+    has_weights = parts.has_lasting and mixer // N_VARIANTS != FAR
     if parts.classifies:
         loss, hit = class_loss(parts.scores, int(target)), _is_likeliest(parts.scores, int(target))
+        if has_weights:
+            learn_class(bands.mixers, mixer, parts.hints, parts.scores, int(target), lesson)
     else:
-        variance = variance_of(bands, mixer, parts.doubts)
-        deviation, error = math.sqrt(variance), target - parts.scores[0]
-        shape, height = shape_of(parts, deviation)
-        summary, z = bands.summaries[mixer, shape], error / deviation
-        hit = (
-            error_at(summary[_LOWER], height)
-            <= z
-            <= max(error_at(summary[_UPPER], height), -height)
-        )
-        note_error(
-            bands.counts[mixer, shape], summary, z, height, lesson.weight, _haste(bands, mixer)
-        )
-        voice = math.sqrt(min(lesson.weight, 1.0))
+        variance, error = variance_of(bands, mixer, parts.doubts), target - parts.scores[0]
+        deviation = math.sqrt(variance)
+        hit = _learn_shape(bands, mixer, parts, error / deviation, deviation, lesson.weight)
         # A target that one of the models foresaw is no outlier.
         least = max(parts.doubts.least_reach, abs(parts.hints[0, LASTING]))
-        error = (
-            clip_outlier(bands.tails[mixer // N_VARIANTS], voice * error, deviation, least) / voice
+        error = clip_outlier(
+            bands.tails[mixer // N_VARIANTS], error, deviation, least, lesson.weight
         )
-        _learn_variance(bands, mixer, parts.doubts, error * error / variance, min(rate, 0.05))
         loss = error * error
+        _learn_variance(bands, mixer, parts.doubts, loss / variance, min(rate, 0.05))
+        if has_weights:
+            variance = tempered(variance, record[LOSS])
+            learn_number(bands.mixers, mixer, parts.hints[0], error, variance, lesson)
+    bands.mixers.seen[mixer] += not has_weights  # A mixer that learns counts the row itself.
     record[HITS] += rate * (hit - record[HITS])
-    if mixer // N_VARIANTS == FAR or not parts.has_lasting:
-        bands.mixers.seen[mixer] += 1
-    elif parts.classifies:
-        learn_class(bands.mixers, mixer, parts.hints, parts.scores, int(target), lesson)
-    else:
-        learn_number(
-            bands.mixers, mixer, parts.hints[0], error, tempered(variance, record[LOSS]), lesson
-        )
     return loss
+
+
+@inner
+def _learn_shape(
+    bands: Bands, mixer: int, parts: Parts, z: float, deviation: float, weight: float
+) -> bool:
+    """Count an error of `z` deviations, and say whether it lay inside the 95% interval."""
+    shape, height = shape_of(parts, deviation)
+    summary = bands.summaries[mixer, shape]
+    lower, upper = error_at(summary[_LOWER], height), error_at(summary[_UPPER], height)
+    note_error(bands.counts[mixer, shape], summary, z, height, weight, _haste(bands, mixer))
+    return lower <= z <= max(upper, -height)
 
 
 @inner
 def _learn_variance(bands: Bands, mixer: int, doubts: Doubts, ratio: float, rate: float) -> None:
     """Move each weight along the likelihood's slope, its part's share · (error² / variance − 1)."""
     running, lasting, off_grid, rest = _weighted_doubts(bands, mixer, doubts)
-    record, step = (
-        bands.records[mixer],
-        2 * rate * (ratio - 1) / (running + lasting + off_grid + rest),
-    )
+    record = bands.records[mixer]
+    step = 2 * rate * (ratio - 1) / (running + lasting + off_grid + rest)
     for column, part in ((RUNNING_NOISE, running), (LASTING_NOISE, lasting), (OFF_GRID, off_grid)):
         record[column] = max(-12.0, min(record[column] + math.log1p(min(step * part, 1.0)), 20.0))
     record[OFF_GRID] = max(record[OFF_GRID], _LEAST_LOG_OFF_GRID)

@@ -15,6 +15,7 @@ from tnkf_stream.grid.readout.correction import Units
 from tnkf_stream.grid.settings import TARGET, GridSettings
 
 YEAR = 366
+# This share of the rows, the latest, lie in the season that counts as unseen.
 _LATEST_SHARE = 0.25
 
 
