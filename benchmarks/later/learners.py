@@ -55,7 +55,8 @@ class Boosting:
             }
             held = np.random.default_rng(0).random(len(rows)) < 0.1
             stopping = {
-                "eval_set": [(frame[held], targets[held])],
+                "eval_X": frame[held],
+                "eval_y": targets[held],
                 "callbacks": [lightgbm.early_stopping(30, verbose=False)],
             }
             frame, targets = frame[~held], targets[~held]

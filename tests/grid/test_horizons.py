@@ -14,6 +14,7 @@ from scipy.signal import lfilter
 from tests.grid.streams import covered, friedman, rms, table
 from tnkf_stream import SklearnTNKFRegressor, TNKFClassifier, TNKFError, TNKFRegressor
 from tnkf_stream.features.table import GIVEN_MEAN, ROWS_AHEAD, Table
+from tnkf_stream.grid.horizon.bands import with_band
 
 START, HOUR = dt.datetime(2020, 1, 1), dt.timedelta(hours=1)
 LEARNED = 6000
@@ -85,6 +86,12 @@ def test_blocks_with_late_labels_are_covered_and_beat_both_ends(untimed):
 def test_the_mean_is_the_same_with_and_without_the_variance(untimed):
     for load in (-9.0, 0.5, 2.2):
         assert untimed.predict_one({0: load}) == untimed.predict_dist_one({0: load}).mu
+
+
+def test_a_new_band_leaves_the_others_as_they_were(untimed):
+    bands = untimed._model.bands
+    for old, new in zip(bands.mixers, with_band(bands).mixers, strict=True):
+        np.testing.assert_array_equal(new[: len(old)], old)
 
 
 def test_the_reported_errors_are_those_of_later_rows(untimed):

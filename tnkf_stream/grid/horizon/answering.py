@@ -168,7 +168,7 @@ def _spread(
 ) -> None:
     units, doubts = Units(0, context.centre, context.scale), parts.doubts
     own = doubts.running_model + doubts.running_missing + doubts.sparse
-    variance = variance_of(bands, mixer, doubts)
+    variance = variance_of(bands, mixer, parts)
     shape, _ = shape_of(parts, math.sqrt(variance))
     scores, factor = bands.summaries[mixer, shape], bands.summaries[mixer, shape, GAUSSIAN_FACTOR]
     variance += min(bands.scalars[YOUNG_DEVIATION] / units.scale, 1e100) ** 2

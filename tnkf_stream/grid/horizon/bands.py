@@ -23,17 +23,19 @@ FAR, NEXT = range(2)
 # running means of its errors.
 RUNNING, LASTING, FIRST_NEARBY, _, FIRST_MEAN = range(5)
 N_HINTS = FIRST_MEAN + 2 * N_RATES
-# Columns of `Bands.records`. The first three are the logs of weights on parts of the variance.
+# Columns of `Bands.records`. The first four are the logs of weights on parts of the variance.
 (
     RUNNING_NOISE,
     LASTING_NOISE,
     OFF_GRID,
+    HEIGHT,
+    USUAL_HEIGHT,  # The mean square of the answer's height above 0.
     LOSS,  # The mean squared error, or half the Brier score.
     NEXT_LOSS,  # The same for the next row's answer, on the same rows.
     RUNNING_LOSS,  # The same for the running model alone.
     HITS,  # The share of the targets inside the 95% interval, or of the labels that were right.
     N_RECORDS,
-) = range(8)
+) = range(10)
 # Entries of `Bands.scalars`.
 (
     LOWEST,  # The least target so far.
@@ -57,7 +59,7 @@ _ORDERED = 0.2
 
 
 class Bands(NamedTuple):
-    """`records` (mixers, 7), and the `counts` (mixers, shapes, bins) and `summaries` of `spread`.
+    """`records` (mixers, 9), and the `counts` (mixers, shapes, bins) and `summaries` of `spread`.
 
     `tails` (bands, 2, 3) is what `clip_outlier` keeps. `times` holds the time at each past copy,
     and then at the last two rows.
@@ -74,9 +76,9 @@ class Bands(NamedTuple):
 
 def new_bands(*, classifies: bool) -> Bands:
     weights = np.zeros((2, N_HINTS))
-    weights[NEXT, RUNNING] = 1.0
+    weights[NEXT, RUNNING] = 0.5 if classifies else 1.0
     records, scalars = np.zeros((2 * N_VARIANTS, N_RECORDS)), np.zeros(N_SCALARS)
-    records[:, [RUNNING_NOISE, LASTING_NOISE, OFF_GRID]] = np.log([0.5, 0.5, 0.1])
+    records[:, [RUNNING_NOISE, LASTING_NOISE, OFF_GRID, HEIGHT]] = np.log([0.5, 0.5, 0.1, 0.1])
     scalars[[LOWEST, SOFTENING]] = np.inf, 1.0
     shape = len(records), 0 if classifies else N_SHAPES
     return Bands(
@@ -96,12 +98,15 @@ def with_band(bands: Bands) -> Bands:
     def longer(array: Floats | Singles, kept: float = 1.0) -> Floats:
         return np.concatenate([array, kept * array[-N_VARIANTS:]])
 
-    _, priors, curvature, seen = bands.mixers
+    weights, priors, curvature, seen = bands.mixers
     summaries = longer(bands.summaries)
     summaries[-N_VARIANTS:, :, N_SEEN] = 0
     return bands._replace(
         mixers=Mixers(
-            longer(priors, 0.5), longer(priors, 0.5), longer(curvature, 0.0), longer(seen, 0.0)
+            np.vstack([weights, priors[-N_VARIANTS:] / 2]),
+            longer(priors, 0.5),
+            longer(curvature, 0.0),
+            longer(seen, 0.0),
         ),
         records=longer(bands.records),
         counts=longer(bands.counts, 0.05),  # type: ignore[arg-type]
@@ -122,7 +127,7 @@ def restarted(bands: Bands) -> Bands:
 
 def rescale_bands(bands: Bands, ratio: float) -> None:
     """Keep the records' meaning when the target's scale is multiplied by `ratio`."""
-    bands.records[:, [LOSS, NEXT_LOSS, RUNNING_LOSS]] /= ratio * ratio
+    bands.records[:, [USUAL_HEIGHT, LOSS, NEXT_LOSS, RUNNING_LOSS]] /= ratio * ratio
     bands.scalars[[PAST_LOSS, PAST_LASTING_LOSS]] /= ratio * ratio
     bands.tails[:] /= ratio
 

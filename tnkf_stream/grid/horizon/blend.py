@@ -3,8 +3,8 @@
     answer = lasting + w · (running − lasting, recent errors of lasting)
 
 For a classifier these are log probabilities, lasting is a hint too, and a softmax follows. A
-regressor's variance is a weighted sum of the two models' noise, plus the doubt that needs no
-weight. All is in the running model's standardised units.
+regressor's variance is a weighted sum of the two models' noise and of the mean's square, plus the
+doubt that needs no weight. All is in the running model's standardised units.
 """
 
 import math
@@ -16,6 +16,7 @@ from tnkf_stream.grid.filter.outliers import clip_outlier
 from tnkf_stream.grid.horizon.bands import (
     FAR,
     FIRST_NEARBY,
+    HEIGHT,
     HITS,
     LASTING,
     LASTING_NOISE,
@@ -24,6 +25,7 @@ from tnkf_stream.grid.horizon.bands import (
     OFF_GRID,
     RUNNING,
     RUNNING_NOISE,
+    USUAL_HEIGHT,
     Bands,
     errors_run_on,
 )
@@ -117,9 +119,20 @@ def running_variance(doubts: Doubts) -> float:
 
 
 @inner
-def _weighted_doubts(bands: Bands, mixer: int, doubts: Doubts) -> tuple[float, float, float, float]:
-    """Return the three parts of the variance that have learned weights, and the rest."""
-    record, band = bands.records[mixer], mixer // N_VARIANTS
+def _squared_height(mixer: int, parts: Parts) -> float:
+    mean = parts.lasting[0] if mixer // N_VARIANTS == FAR else parts.scores[0]
+    return float(max(mean - parts.zero, 0.0) ** 2) if parts.zero > -math.inf else 0.0
+
+
+@inner
+def _weighted_doubts(
+    bands: Bands, mixer: int, parts: Parts
+) -> tuple[float, float, float, float, float]:
+    """Return the four parts of the variance that have learned weights, and the rest."""
+    record, band, doubts = bands.records[mixer], mixer // N_VARIANTS, parts.doubts
+    # The errors of counts and prices grow with their mean.
+    height = _squared_height(mixer, parts)
+    growth = record[LOSS] * height / (record[USUAL_HEIGHT] + 1e-3 * height + 1e-300)
     share = 1.0 if band == NEXT else max(0.0, min(bands.mixers.weights[mixer, RUNNING], 1.0))
     running, lasting, off_grid = doubts.running_noise, doubts.lasting_noise, doubts.off_grid
     if band == FAR:
@@ -131,14 +144,15 @@ def _weighted_doubts(bands: Bands, mixer: int, doubts: Doubts) -> tuple[float, f
         math.exp(record[RUNNING_NOISE]) * running,
         math.exp(record[LASTING_NOISE]) * lasting,
         math.exp(record[OFF_GRID]) * off_grid,
+        math.exp(record[HEIGHT]) * growth,
         own + (1 - share**2) * doubts.lasting_missing + doubts.sparse,
     )
 
 
 @inner
-def variance_of(bands: Bands, mixer: int, doubts: Doubts) -> float:
-    running, lasting, off_grid, rest = _weighted_doubts(bands, mixer, doubts)
-    return running + lasting + off_grid + rest
+def variance_of(bands: Bands, mixer: int, parts: Parts) -> float:
+    running, lasting, off_grid, growth, rest = _weighted_doubts(bands, mixer, parts)
+    return running + lasting + off_grid + growth + rest
 
 
 @inner
@@ -187,7 +201,7 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
         if has_weights:
             learn_class(bands.mixers, mixer, parts.hints, parts.scores, int(target), lesson)
     else:
-        variance, error = variance_of(bands, mixer, parts.doubts), target - parts.scores[0]
+        variance, error = variance_of(bands, mixer, parts), target - parts.scores[0]
         deviation = math.sqrt(variance)
         hit = _learn_shape(bands, mixer, parts, error / deviation, deviation, lesson.weight)
         # A target that one of the models foresaw is no outlier.
@@ -196,7 +210,8 @@ def learn_band(bands: Bands, mixer: int, parts: Parts, target: float, lesson: Le
             bands.tails[mixer // N_VARIANTS], error, deviation, least, lesson.weight
         )
         loss = error * error
-        _learn_variance(bands, mixer, parts.doubts, loss / variance, min(rate, 0.05))
+        _learn_variance(bands, mixer, parts, loss / variance, min(rate, 0.05))
+        record[USUAL_HEIGHT] += rate * (_squared_height(mixer, parts) - record[USUAL_HEIGHT])
         if has_weights:
             variance = tempered(variance, record[LOSS])
             learn_number(bands.mixers, mixer, parts.hints[0], error, variance, lesson)
@@ -218,12 +233,17 @@ def _learn_shape(
 
 
 @inner
-def _learn_variance(bands: Bands, mixer: int, doubts: Doubts, ratio: float, rate: float) -> None:
+def _learn_variance(bands: Bands, mixer: int, parts: Parts, ratio: float, rate: float) -> None:
     """Move each weight along the likelihood's slope, its part's share · (error² / variance − 1)."""
-    running, lasting, off_grid, rest = _weighted_doubts(bands, mixer, doubts)
+    running, lasting, off_grid, growth, rest = _weighted_doubts(bands, mixer, parts)
     record = bands.records[mixer]
-    step = 2 * rate * (ratio - 1) / (running + lasting + off_grid + rest)
-    for column, part in ((RUNNING_NOISE, running), (LASTING_NOISE, lasting), (OFF_GRID, off_grid)):
+    step = 2 * rate * (ratio - 1) / (running + lasting + off_grid + growth + rest)
+    for column, part in (
+        (RUNNING_NOISE, running),
+        (LASTING_NOISE, lasting),
+        (OFF_GRID, off_grid),
+        (HEIGHT, growth),
+    ):
         record[column] = max(-12.0, min(record[column] + math.log1p(min(step * part, 1.0)), 20.0))
     record[OFF_GRID] = max(record[OFF_GRID], _LEAST_LOG_OFF_GRID)
 

@@ -85,7 +85,7 @@ def teach_lasting(
 ) -> None:
     """After `teach_next`, teach the far band and the lasting model's mixer."""
     bands, mixer, target = readout.bands, N_VARIANTS * FAR + row.variant, target_of(units, row)
-    variance = variance_of(bands, mixer, parts.doubts)
+    variance = variance_of(bands, mixer, parts)
     _teach_band(bands, mixer, parts, target, lesson, next_loss)
     mixers, hints = readout.lasting_mixers, row.lasting_hints
     lesson = _at_distance(lesson, bands, mixers.seen[row.variant], _LASTING_DISTANCE)
@@ -146,9 +146,7 @@ def teach_running(readout: Readout, units: Units, row: Row, parts: Parts, lesson
 def teach_means(readout: Readout, units: Units, row: Row, parts: Parts, weight: float) -> None:
     """Keep the lasting model's error, in the means and the window, and see if errors run on."""
     bands, errors, target = readout.bands, parts.scores, target_of(units, row)
-    variance = (
-        1.0 if units.n_classes else variance_of(bands, N_VARIANTS * FAR + row.variant, parts.doubts)
-    )
+    variance = 1.0 if units.n_classes else variance_of(bands, N_VARIANTS * FAR + row.variant, parts)
     agreement = square = 0.0
     for k in range(len(errors)):
         if units.n_classes:
