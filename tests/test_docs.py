@@ -94,4 +94,4 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     forecast = np.genfromtxt("forecast.csv", delimiter=",", names=True)
     widths = forecast["upper"] - forecast["lower"]
     assert widths[0] < widths[-1] / 2
-    assert cli("info", "--db", "flow.db", "--json").json["rows"] == 1268
+    assert cli("info", "--db", "polls.db", "--json").json["rows"] == 1001

@@ -27,10 +27,10 @@ from tnkf_stream.training.live.entries import to_entry
 
 SMALL = ["--rank", "3", "--n-basis", "5"]
 DUAL = ["--solver", "dual", "--limit", "48"]
-# Name: rows, target, flags. The regressor is past its warm-up, and the dual models are unfinished.
+# Name: rows, target, flags. The first two have a lasting model, and the dual ones are unfinished.
 CASES = {
     "regressor": (2200, "y", SMALL),
-    "classifier": (150, "band", SMALL),
+    "classifier": (520, "band", SMALL),
     "keyed": (90, "y", [*SMALL, "--key", "site"]),
     "dual_regressor": (64, "y", DUAL),
     "dual_classifier": (64, "band", DUAL),
