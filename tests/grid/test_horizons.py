@@ -12,6 +12,7 @@ from river import compose
 from scipy.signal import lfilter
 
 from tests.grid.streams import covered, friedman, rms, table
+from tests.support import regression_table
 from tnkf_stream import SklearnTNKFRegressor, TNKFClassifier, TNKFError, TNKFRegressor
 from tnkf_stream.features.table import GIVEN_MEAN, ROWS_AHEAD, Table
 from tnkf_stream.grid.horizon.bands import with_band
@@ -124,6 +125,14 @@ def test_a_number_can_be_named_as_the_time():
         == model.predict_one(later, ahead=12)
         != model.predict_one(later, ahead=1)
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_table_is_not_taken_to_drift(seed):
+    rows, model = regression_table(400, seed), TNKFRegressor()
+    model.learn_many(rows.drop_columns("y"), rows["y"])
+    x = {"x0": 0.5, "x1": 0.5, "x2": 0.5}
+    assert model.predict_dist_one(x, ahead=math.inf).sigma < 1.3 * model.predict_dist_one(x).sigma
 
 
 def test_shuffled_timestamps_are_no_clock():

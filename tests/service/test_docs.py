@@ -41,7 +41,7 @@ def test_the_stated_limits_are_the_real_ones():
         (SERVING, f"| Headers | {guard.MAX_HEADER_BYTES >> 10} KiB |"),
         (SERVING, f"the last {RECENT_ROWS:,} scored rows"),
         (SERVING, f"| Open connections | {server.MAX_CONNECTIONS} |"),
-        (SERVING, f"until {predicting.MAX_REMEMBERED:,} later ones"),
+        (SERVING, f"{predicting.MAX_REMEMBERED:,} are remembered"),
     ]:
         assert row in page
 

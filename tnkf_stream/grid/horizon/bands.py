@@ -53,7 +53,7 @@ N_HINTS = FIRST_MEAN + 2 * N_RATES
 ) = range(12)
 # A target that is never negative has errors of another shape where it is near 0.
 N_SHAPES = 3
-_READY = 48
+_READY, _SURE = 48, 400
 _DRIFTING = 1.3
 _ORDERED = 0.2
 
@@ -181,9 +181,11 @@ def answering_band(bands: Bands, distance: float) -> int:
         last -= 1
     if is_ordered(bands):
         return FAR if band > last + bands.scalars[HAS_SERIES] else min(band, last)
-    record, has_intervals = bands.records[N_VARIANTS * min(band, last)], bands.counts.shape[1] > 0
+    mixer, has_intervals = N_VARIANTS * min(band, last), bands.counts.shape[1] > 0
+    drifts = bands.records[mixer, LOSS] > _DRIFTING * bands.records[mixer, NEXT_LOSS]
+    # A young model's past copies are poor because they had few rows, which is no drift.
     return (
-        min(band, last) if has_intervals and record[LOSS] > _DRIFTING * record[NEXT_LOSS] else NEXT
+        min(band, last) if drifts and has_intervals and bands.mixers.seen[mixer] > _SURE else NEXT
     )
 
 
