@@ -193,6 +193,7 @@ def test_a_mixer_equals_ridge_regression():
 
 
 def test_a_refit_under_way_survives_a_snapshot_and_needs_no_thread(monkeypatch):
+    monkeypatch.setattr(refit, "thread_count", lambda: 2)
     inputs, _, y = friedman(2000)
     model = TNKFRegressor()
     while model.n_rows < 700 or model._model.plan is None:
@@ -201,7 +202,7 @@ def test_a_refit_under_way_survives_a_snapshot_and_needs_no_thread(monkeypatch):
         )
     restored, rest = pickle.loads(pickle.dumps(model)), slice(model.n_rows, None)
     model.learn_many(inputs[rest], y[rest])
-    monkeypatch.setattr(refit, "_work_ahead", lambda own: None)
+    monkeypatch.setattr(refit, "thread_count", lambda: 1)
     restored.learn_many(inputs[rest], y[rest])
     np.testing.assert_equal(restored.__getstate__(), model.__getstate__())
 

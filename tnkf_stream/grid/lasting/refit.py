@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from tnkf_stream.grid.lasting.change import Challenge
 from tnkf_stream.grid.lasting.fit import Fitted
+from tnkf_stream.parallel import thread_count
 
 
 class RefitPlan(NamedTuple):
@@ -49,10 +50,10 @@ class Refit:
         self._process, self._lock = os.getpid(), threading.Lock()
         self._steps, self._done = self._work(), 0.0
         self._result: Fitted | None = None
-        with contextlib.suppress(RuntimeError):  # Without a thread, the learner does it all.
-            threading.Thread(
-                target=_work_ahead, args=(weakref.ref(self),), name="tnkf-refit"
-            ).start()
+        if thread_count() > 1:
+            with contextlib.suppress(RuntimeError):  # Without a thread, the learner does it all.
+                own = weakref.ref(self)
+                threading.Thread(target=_work_ahead, args=(own,), name="tnkf-refit").start()
 
     def step(self, share: float) -> bool:
         """Take a step unless `share` is done, and say whether there are more."""
