@@ -79,7 +79,6 @@ def predict(
       tnkf-stream predict tomorrow.csv --db sales.db --ahead 24 --quantiles 0.1,0.5,0.9
       cat new.jsonl | tnkf-stream predict - --output-format jsonl
     """
-    from tnkf_stream.jobs.evaluate import open_evaluation
     from tnkf_stream.outputs.writers import open_writer
     from tnkf_stream.training.loop.asking import Wanted, read_quantiles
 
@@ -87,17 +86,9 @@ def predict(
     _check(level, output, as_json, inputs=(source, data.db))
     wanted = Wanted(level, read_quantiles(quantiles, "--quantiles"), model_variance)
     ids = ids or []
-    request = data.request(
-        source, *ids, *(name.strip() for text in ids for name in text.split(","))
-    )
+    verbatim = [*ids, *(name.strip() for text in ids for name in text.split(","))]
     with (
-        open_evaluation(
-            request,
-            snapshot=snapshot,
-            target=target,
-            limit=data.rows.limit,
-            ahead=data.rows_ahead(),
-        ) as evaluation,
+        data.open(source, *verbatim, snapshot=snapshot, target=target) as evaluation,
         open_writer(output, output_format) as writer,
         show_progress(
             evaluation.total_rows,

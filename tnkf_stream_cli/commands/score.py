@@ -24,19 +24,11 @@ def score(
       tnkf-stream score holdout.parquet --db houses.db
       tnkf-stream score holdout.csv --db houses.db --snapshot 2 --json
     """
-    from tnkf_stream.jobs.evaluate import open_evaluation
     from tnkf_stream_cli.output.reports import ScoreReport
 
     set_quiet(quiet)
-    request = data.request(source)
     with (
-        open_evaluation(
-            request,
-            snapshot=snapshot,
-            target=target,
-            limit=data.rows.limit,
-            ahead=data.rows_ahead(),
-        ) as evaluation,
+        data.open(source, snapshot=snapshot, target=target) as evaluation,
         show_progress(
             evaluation.total_rows, lambda: (evaluation.rows_read, evaluation.metrics.values())
         ) as on_batch,

@@ -1,7 +1,8 @@
 """The flags that together make a job's `Request`."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +21,9 @@ from tnkf_stream_cli.options.keyed import MemoryBudget, PlacementFlags, placemen
 from tnkf_stream_cli.options.live import AccessFlags, Serve
 from tnkf_stream_cli.options.reading import ReadingFlags
 from tnkf_stream_cli.options.snapshots import SnapshotFlags
+
+if TYPE_CHECKING:
+    from tnkf_stream.training.loop.applying import Evaluation
 
 
 class _DataFlags(Flags):
@@ -68,14 +72,20 @@ class EvaluationFlags(_DataFlags):
         ),
     ] = None
 
-    def rows_ahead(self) -> float | None:
+    def open(
+        self, source: str, *verbatim: str, snapshot: int | None, target: str | None
+    ) -> AbstractContextManager["Evaluation"]:
+        """`verbatim` names columns whose text must come through as it is."""
+        from tnkf_stream.jobs.evaluate import open_evaluation
         from tnkf_stream.training.loop.asking import read_ahead
 
-        return None if self.ahead is None else read_ahead(self.ahead, "--ahead")
-
-    def request(self, source: str, *verbatim: str) -> Request:
-        """`verbatim` names columns whose text must come through as it is."""
         refuse_socket(source)
         request = self._request(source)
         reading = request.reading.keeping(*verbatim)
-        return replace(request, reading=reading, placement=placement(memory_mb=self.memory_mb))
+        return open_evaluation(
+            replace(request, reading=reading, placement=placement(memory_mb=self.memory_mb)),
+            snapshot=snapshot,
+            target=target,
+            limit=self.rows.limit,
+            ahead=None if self.ahead is None else read_ahead(self.ahead, "--ahead"),
+        )
