@@ -92,10 +92,8 @@ def real_data(folder: Path, scratch: Path) -> Iterator[Line]:
         return (ours := Ours(rows.n_classes)), 1e6 * seconds(ours.learn, rows) / len(rows)
 
     def query(name: str) -> float:
-        model, rows = (
-            trained(name, 5000)[0].model,
-            load(name, folder)[5000:9000].features.to_pylist(),
-        )
+        model = trained(name, 5000)[0].model
+        rows = load(name, folder)[5000:9000].features.to_pylist()
         return 1e6 * min(seconds(list, map(model.predict_one, rows)) for _ in range(3)) / len(rows)
 
     yield line(

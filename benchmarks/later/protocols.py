@@ -24,10 +24,8 @@ SKEWED = (
     "blog_feedback",
     "california_housing",
 )
-CURVES, CURVE_ROWS = (
-    ("covertype", "protein", "kin40k"),
-    (1000, 3000, 10_000, 30_000, 100_000, 500_000),
-)
+CURVES = ("covertype", "protein", "kin40k")
+CURVE_ROWS = (1000, 3000, 10_000, 30_000, 100_000, 500_000)
 LATE = ("vic_elec", "wind_turbine", "metro_traffic", "bike_hourly", "gas_turbine_nox", "pjm_load")
 BLOCKS, LATE_ROWS, FIRST_BLOCK = (48, 1024), 60_000, 1024
 ABLATED = (

@@ -61,10 +61,8 @@ class Experiment:
     def add_streaming(self) -> None:
         """Give the streaming learner the rows in random order, for as long as its time lasts."""
         order = np.random.default_rng(0).permutation(len(self.points))
-        model, started = (
-            TNKFClassifier() if self.classifies else TNKFRegressor(),
-            time.perf_counter(),
-        )
+        model = TNKFClassifier() if self.classifies else TNKFRegressor()
+        started = time.perf_counter()
         for rows in np.array_split(order, 64):
             model.learn_many(self.points[rows], self.targets[rows])
             if (seconds := time.perf_counter() - started) > STREAMING_SECONDS:

@@ -157,10 +157,8 @@ class Explainer:
             [train.influence[EFFECT] for train in model.trains], axis=0
         )
         if (fitted := model.fitted) is not None:
-            gains, places = (
-                fitted.step_gains / fitted.model.gain**2,
-                model.lasting_columns()[fitted.sources],
-            )
+            gains = fitted.step_gains / fitted.model.gain**2
+            places = model.lasting_columns()[fitted.sources]
             gains[list(cores_of(fitted.bases))] += fitted.model.first.influence[EFFECT]
             np.add.at(influence, places[places >= 0], gains[places >= 0])
         return [

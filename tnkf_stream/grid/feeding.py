@@ -105,10 +105,8 @@ def _learn_while_steady(
     schema, clock, encoded = model.schema, model.clock.name, encode(model, table)
     encoded.rows[:, TARGET], encoded.rows[:, WEIGHT] = targets, weights
     rare = {column: values for column, values in features_of(table) if column not in schema.places}
-    names, sighted = (
-        list(rare),
-        np.array([_present(*each) for each in rare.items()]).reshape(len(rare), table.n_rows),
-    )
+    names = list(rare)
+    sighted = np.array([_present(*each) for each in rare.items()]).reshape(len(rare), table.n_rows)
     encoded.rows[:, AHEAD] = np.nan
     times, done = _times(model, table.instants, table.numbers), 0
     while done < table.n_rows and model.schema is schema and model.clock.name == clock:

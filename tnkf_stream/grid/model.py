@@ -212,12 +212,8 @@ def new_model(settings: GridSettings) -> GridModel:
     """Return a model that has seen no row."""
     running, slow = np.zeros(correction.N_HINTS), np.zeros((1, lasting.N_HINTS))
     running[correction.TRAIN] = 2.0 * settings.classifies
-    slow[0, [correction.TRAIN, lasting.STEPS, lasting.TREND, correction.NEAREST_GAP]] = (
-        1.0,
-        1.0,
-        0.5,
-        0.1,
-    )
+    slow[0, [correction.TRAIN, lasting.STEPS]] = 1.0
+    slow[0, [lasting.TREND, correction.NEAREST_GAP]] = 0.5, 0.1
     layout = extend(empty_layout(settings.rank), [], 0, settings)
     return GridModel(
         settings,

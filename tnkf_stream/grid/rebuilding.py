@@ -159,10 +159,8 @@ def _silence_stuck_rows(model: GridModel, recent: Floats) -> None:
 
 def _additions(model: GridModel, recent: Floats, n_strays: Floats) -> list[Basis]:
     """Return bases for what is new in the latest rows. Any grid sees a stray now and then."""
-    columns, looks_at_words = (
-        model.schema.columns,
-        model.age <= _YOUNG or model.age % _WORDS_EVERY == 0,
-    )
+    columns = model.schema.columns
+    looks_at_words = model.age <= _YOUNG or model.age % _WORDS_EVERY == 0
     candidates = np.flatnonzero(n_strays).tolist()
     if looks_at_words:
         candidates = sorted({*candidates, *model.effects.word_columns.tolist()})
@@ -203,11 +201,9 @@ def _rebuild(model: GridModel) -> None:
     """Start from the prior on fresh bases, and replay the rows that are at hand."""
     n_latest = min(model.n_rows - model.running_since, model.age, WINDOW)
     set_columns(model, common_columns(model, _rows_to_replay(model)))
-    rows, settings, usual_weight = (
-        _rows_to_replay(model),
-        model.settings,
-        usual_weight_of(model.tally),
-    )
+    rows = _rows_to_replay(model)
+    settings = model.settings
+    usual_weight = usual_weight_of(model.tally)
     weighty = _telling_rows(rows, usual_weight)
     precise = not settings.classifies and _standardise(model, weighty[:, TARGET])
     columns, targets = model.schema.columns, _targets(model, weighty).clip(-8, 8)
@@ -223,17 +219,8 @@ def _rebuild(model: GridModel) -> None:
     model.effects.evidence[:, :, PULL] *= np.array([old.scalars[SIGN] for old in before])[:, None]
     weights = model.window.near.weights[latest(model.window, model.age, n_latest)]
     capacity, model.age = max(GROUP, 1 << (len(rows) - 1).bit_length()), len(rows)
-    kept = (
-        padded(each, capacity)
-        for each in (
-            rows,
-            rows[:, TARGET],
-            weights,
-            residuals,
-            positions_of(pack(model.bases), rows),
-        )
-    )
-    rows, targets, weights, residuals, positions = kept
+    kept = rows, rows[:, TARGET], weights, residuals, positions_of(pack(model.bases), rows)
+    rows, targets, weights, residuals, positions = (padded(each, capacity) for each in kept)
     near = Neighbourhood(targets, weights, residuals, grouped(positions), _metric(model))
     model.window = new_window(rows, near, model.n_classes)
 
@@ -249,11 +236,9 @@ def _telling_rows(rows: Floats, usual_weight: float) -> Floats:
 def _standardise(model: GridModel, targets: Floats) -> bool:
     """Set the target's centre and scale, and say whether the stream has next to no noise."""
     left = model.window.near.residuals[latest(model.window, model.age, 256)]
-    error, before, found = (
-        float(np.median(np.abs(left))) * model.scale,
-        model.scale,
-        measure(targets),
-    )
+    error = float(np.median(np.abs(left))) * model.scale
+    before = model.scale
+    found = measure(targets)
     model.centre, model.flat = found.centre, not found.spread
     model.scale = found.spread or abs(found.centre) or 1.0
     ratio = max(1e-6, min(model.scale / before, 1e6))
@@ -288,10 +273,8 @@ def _replay(model: GridModel, rows: Floats, first: int = 0) -> Singles:
 
 
 def _metric(model: GridModel) -> Singles:
-    influence, cores = (
-        np.mean([train.influence[EFFECT] for train in model.trains], axis=0),
-        cores_of(model.bases),
-    )
+    influence = np.mean([train.influence[EFFECT] for train in model.trains], axis=0)
+    cores = cores_of(model.bases)
     return metric_of(influence)[[cores[basis.column] - 1 for basis in model.bases]].astype(
         np.float32
     )

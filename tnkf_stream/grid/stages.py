@@ -145,9 +145,7 @@ def run_row(bundle: _Bundle, scalars: Any, packed: bytes, mode: int, width: int)
     raw, n_columns = values.view(np.uint8), bundle.readout.window.rows.shape[1]
     for at in range(len(packed)):
         raw[at] = packed[at]
-    rows, rare = (
-        values[:n_columns].reshape(1, n_columns),
-        values[n_columns:].reshape(1, len(values) - n_columns),
-    )
+    rows = values[:n_columns].reshape(1, n_columns)
+    rare = values[n_columns:].reshape(1, len(values) - n_columns)
     run_rows(bundle, scalars, rows, rare, mode, answers)
     return [answers[0, k] for k in range(width)]

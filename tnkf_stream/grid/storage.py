@@ -63,9 +63,7 @@ def _plain(value: Any, copies: bool) -> Any:
         return {name: _plain(getattr(value, name), copies) for name in _stored(kind)}
     if isinstance(value, list):
         return [_plain(each, copies) for each in value]
-    if isinstance(
-        value, dict
-    ):  # As sorted pairs, since keys need not be text and order is no state.
+    if isinstance(value, dict):  # As sorted pairs: keys need not be text, and order is no state.
         return [[_plain(key, copies), _plain(value[key], copies)] for key in sorted(value)]
     return value
 

@@ -4,6 +4,7 @@ import math
 
 from tnkf_stream.arrays import Singles
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.covariance import copy_row, observe, shrink_first
 from tnkf_stream.grid.filter.layout import LEVEL, START, Layout
 from tnkf_stream.grid.filter.state import (
@@ -103,5 +104,5 @@ def choose_fade(train: Train, slopes: Singles, surprise: float, deviation: float
 @inner
 def _nudged(log_rate: float, agreement: float, bounds: tuple[float, float]) -> float:
     """Raise a rate while `agreement`, which is otherwise 0 ± 1, is positive; else let it sink."""
-    log_rate += 0.05 * (max(-3.0, min(agreement, 3.0)) - 0.02)
+    log_rate += 0.05 * (clamp(agreement, 3.0) - 0.02)
     return max(math.log(bounds[0]), min(log_rate, math.log(bounds[1])))

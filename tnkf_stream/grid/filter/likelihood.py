@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.noise import has_rare_events, learn_noise, least_reach
 from tnkf_stream.grid.filter.outliers import clip_outlier, voice_of
 from tnkf_stream.grid.filter.state import LOG_NOISE, SHARE_AT_CENTRE, STEPS, Train
@@ -51,7 +52,7 @@ def observe_with_fixed_noise(said: Prediction, target: float) -> Observation:
     error, variance = target - said.mean, total_variance(said)
     reach = 8 * math.sqrt(variance + 1)
     noise = said.noise + said.missing_variance
-    return Observation(max(-reach, min(error, reach)), noise, error / math.sqrt(variance))
+    return Observation(clamp(error, reach), noise, error / math.sqrt(variance))
 
 
 @inner

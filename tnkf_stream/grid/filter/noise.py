@@ -4,6 +4,7 @@ import math
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.state import (
     LOG_NOISE,
     NOISE_CENTRES,
@@ -41,7 +42,7 @@ def local_noise(train: Train, values: Floats, mean: float) -> float:
     total = 0.0
     for j in range(train.noise.shape[1]):
         total += train.noise[NOISE_SLOPES, j] * _regressor(values, mean, j)
-    return math.exp(train.scalars[LOG_NOISE] + max(-6.0, min(total, 6.0)))
+    return math.exp(train.scalars[LOG_NOISE] + clamp(total, 6.0))
 
 
 @inner
@@ -65,7 +66,7 @@ def learn_noise(
     size = 1.0
     for j in range(noise.shape[1]):
         size += (_regressor(values, mean, j) - noise[NOISE_CENTRES, j]) ** 2
-    step = _SLOPE_RATE * max(-15.0, min(caution * excess, 15.0)) / size
+    step = _SLOPE_RATE * clamp(caution * excess, 15.0) / size
     for j in range(noise.shape[1]):
         # Only what varies from row to row moves a slope, so a stuck input winds nothing up.
         unusual = _regressor(values, mean, j) - noise[NOISE_CENTRES, j]
@@ -77,6 +78,6 @@ def learn_noise(
 def _regressor(values: Floats, mean: float, j: int) -> float:
     """Return what slope j multiplies."""
     if j >= 2:
-        return float(max(-2.0, min(values[j - 1], 2.0)))
+        return float(clamp(values[j - 1], 2.0))
     squashed = 1.7 * mean / (1 + abs(mean) / 3)
     return squashed if j == 0 else abs(squashed) - 1

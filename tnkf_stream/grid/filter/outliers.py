@@ -6,6 +6,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 
 # A tail is real once this many errors have reached into it.
 WITNESSES = 3
@@ -49,4 +50,4 @@ def clip_outlier(
         held = tails[side, rank] * _KEPT
         tails[side, rank], entering = max(held, entering), min(held, entering)
         tails[1 - side, rank] *= _KEPT
-    return 0.0 if size > 25 * max(reach, 4.0) else max(-reach, min(error, reach)) / voice
+    return 0.0 if size > 25 * max(reach, 4.0) else clamp(error, reach) / voice

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.filter.clamping import clamp
 
 # Columns of `SparseEffects.entries`. A feature's values are divided by its usual size.
 KEY, LAST_ROW, VISITS, USUAL_SIZE = range(4)
@@ -120,7 +121,7 @@ def visit(effects: SparseEffects, key: float, now: int) -> int:
 @inner
 def _scaled(entries: Floats, slot: int, value: float, learns: bool) -> float:
     usual = entries[slot, USUAL_SIZE] if slot >= 0 else 0.0
-    scaled = max(-8.0, min(value / (usual or abs(value) or 1.0), 8.0))
+    scaled = clamp(value / (usual or abs(value) or 1.0), 8.0)
     if learns and slot >= 0:
         size = abs(scaled) * usual if usual else abs(value)
         entries[slot, USUAL_SIZE] += (size - usual) / entries[slot, VISITS]
@@ -160,11 +161,9 @@ def learn_terms(
     """Give each term the row's evidence, for which the other terms' doubt is more noise."""
     slope = innovation / variance
     for term in range(terms.counts[row]):
-        slot, group, value = (
-            terms.slots[row, term],
-            terms.groups[row, term],
-            terms.values[row, term],
-        )
+        slot = terms.slots[row, term]
+        group = terms.groups[row, term]
+        value = terms.values[row, term]
         effect, spread, kept = _posterior(own, slot, group)
         share = value * value * spread
         if slot >= 0:

@@ -19,6 +19,7 @@ from tnkf_stream.grid.filter.chain import (
     missing_variance,
     new_chain,
 )
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.covariance import observe, project, variance_of
 from tnkf_stream.grid.filter.forgetting import choose_fade, drift_level, fade
 from tnkf_stream.grid.filter.layout import Layout
@@ -177,7 +178,7 @@ def _predict_mean(
     chain: Chain,
     fit: Floats,
 ) -> None:
-    """Fill in all that needs no covariance."""
+    """Fill in f = the train's contraction + the sparse effects, and all else that needs no S."""
     values, sign = batch.values[row], train.scalars[SIGN]
     sparse, fit[row, SPARSE_VARIANCE] = predict_terms(own, batch.terms, row)
     if len(batch.weighed) and len(train.past):
@@ -234,12 +235,12 @@ def _said(train: Train, fit: Floats, row: int) -> Prediction:
 def _observe(
     train: Train, context: Context, label: int, batch: Batch, row: int, fit: Floats
 ) -> tuple[Observation, float]:
-    """Return what a row's target says, and its weight."""
+    """Return the row's innovation v and noise R, by the likelihood in use, and its weight."""
     said, target = _said(train, fit, row), batch.rows[row, TARGET]
     if context.n_classes:
         target = train.scalars[SIGN] * (1.0 if target == label else -1.0)
     else:
-        target = max(-1e30, min((target - context.centre) / context.scale, 1e30))
+        target = clamp((target - context.centre) / context.scale, 1e30)
         wild = not abs(target - said.mean) < 8
         train.scalars[WILD_SHARE] += (
             min(batch.weighed[row, RELATIVE], 1.0) * (wild - train.scalars[WILD_SHARE]) / 96
@@ -290,11 +291,10 @@ def _learn(
 def _update(
     layout: Layout, train: Train, innovation: float, variance: float, scratch: Scratch
 ) -> None:
-    weights, momentum, diagonal = (
-        train.vectors[WEIGHTS],
-        train.vectors[MOMENTUM],
-        train.vectors[DIAGONAL],
-    )
+    """With s = `variance`: S_b −= S_b J_b J_bᵀ S_b / s, and weights += S·J · `innovation` / s."""
+    weights = train.vectors[WEIGHTS]
+    momentum = train.vectors[MOMENTUM]
+    diagonal = train.vectors[DIAGONAL]
     for b in range(len(layout.blocks) - 1, -1, -1):  # The last block is still in the cache.
         first, size, at = layout.blocks[b, 0], layout.blocks[b, 1], layout.blocks[b, 2]
         # To one block, the doubt about all the others is more noise.
@@ -310,6 +310,7 @@ def _update(
 
 @inner
 def _note_effects(train: Train, effects: Floats, model_variance: float) -> None:
+    """Move the running means of JᵀSJ, and of each feature's squared effect and presence."""
     scalars = train.scalars
     scalars[STEPS] += 1
     rate = max(0.002, 2 / (1 + scalars[STEPS]))

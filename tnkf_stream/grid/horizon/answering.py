@@ -12,6 +12,7 @@ import numpy as np
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
 from tnkf_stream.grid.filter import step
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.horizon.bands import (
     FIRST_MEAN,
     FIRST_NEARBY,
@@ -24,7 +25,14 @@ from tnkf_stream.grid.horizon.bands import (
     answering_band,
     rows_ahead,
 )
-from tnkf_stream.grid.horizon.blend import Doubts, Parts, blend, shape_of, variance_of
+from tnkf_stream.grid.horizon.blend import (
+    Doubts,
+    Parts,
+    blend,
+    running_variance,
+    shape_of,
+    variance_of,
+)
 from tnkf_stream.grid.horizon.recent import NOW, Recent, fill_means
 from tnkf_stream.grid.horizon.spread import GAUSSIAN_FACTOR, NORMAL_SCORES, error_at
 from tnkf_stream.grid.lasting import model as lasting
@@ -117,9 +125,7 @@ def correct_both(
                 known[k] += math.log(share)
     elif n_known:
         own = row.lasting_units
-        known[0] = max(
-            -1e30, min((own.centre - units.centre + own.scale * known[0]) / units.scale, 1e30)
-        )
+        known[0] = clamp((own.centre - units.centre + own.scale * known[0]) / units.scale, 1e30)
     fill_means(readout.recent, row.series, NOW, parts.hints[:, FIRST_MEAN:])
     usual = readout.corrector.distances[USUAL_DISTANCE]
     fill_nearby_errors(readout.window, row.found, usual, parts.hints[:, FIRST_NEARBY:])
@@ -142,10 +148,8 @@ def answer_row(
 ) -> None:
     """Fill `answer`. A regressor's may be cut short after its mean or its variances."""
     bands, units = readout.bands, Units(context.n_classes, context.centre, context.scale)
-    running, slow = (
-        answering(readout.corrector.mixers, row.variant),
-        answering(readout.lasting_mixers, row.variant),
-    )
+    running = answering(readout.corrector.mixers, row.variant)
+    slow = answering(readout.lasting_mixers, row.variant)
     correct_both(readout, units, row, running, slow, parts)
     distance, is_default = distance_of(bands, context, row.values)
     band = answering_band(bands, distance)
@@ -174,7 +178,7 @@ def _spread(
     variance += min(bands.scalars[YOUNG_DEVIATION] / units.scale, 1e100) ** 2
     is_plain = context.noise != LEARNED and mixer // N_VARIANTS == NEXT
     if is_plain:
-        variance, factor = doubts.running_noise + own, 1.0
+        variance, factor = running_variance(doubts), 1.0
     deviation = widening * math.sqrt(variance)
     answer[VARIANCE] = max(1e-300, min(factor * (deviation * units.scale) ** 2, 1e300))
     answer[MODEL_VARIANCE] = min(own * units.scale * units.scale, answer[VARIANCE])
@@ -188,7 +192,7 @@ def _spread(
 
 @inner
 def _in_units(units: Units, value: float, zero: float) -> float:
-    return 0.0 if value <= zero else max(-1e308, min(units.centre + units.scale * value, 1e308))
+    return 0.0 if value <= zero else clamp(units.centre + units.scale * value, 1e308)
 
 
 @inner

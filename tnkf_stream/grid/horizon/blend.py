@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.outliers import clip_outlier
 from tnkf_stream.grid.horizon.bands import (
     FAR,
@@ -95,22 +96,17 @@ def blend(bands: Bands, mixer: int, parts: Parts) -> None:
     reach = _MOST_LOG_ODDS if parts.classifies else _TRUST * math.sqrt(variance)
     for k in range(len(parts.scores)):
         hints, gap = parts.hints[k], parts.running[k] - parts.lasting[k]
-        hints[RUNNING] = _within(gap, reach) if is_next or parts.classifies else gap
+        hints[RUNNING] = clamp(gap, reach) if is_next or parts.classifies else gap
         parts.scores[k] = parts.running[k] - hints[RUNNING] if is_next else parts.lasting[k]
         hints[LASTING] = (
             parts.scores[k] * parts.has_lasting if parts.classifies else hints[RUNNING] - gap
         )
         if is_next and not parts.classifies:
             for h in range(FIRST_NEARBY, len(hints)):
-                hints[h] = _within(hints[h] - gap, reach) + hints[RUNNING]
+                hints[h] = clamp(hints[h] - gap, reach) + hints[RUNNING]
     mix(bands.mixers.weights[mixer], parts.hints, parts.scores)
     if parts.classifies:
         log_softmax(parts.scores)
-
-
-@inner
-def _within(value: float, reach: float) -> float:
-    return max(-reach, min(value, reach))
 
 
 @inner

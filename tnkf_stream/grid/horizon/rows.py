@@ -91,11 +91,9 @@ def _read_rows(
     readout: Readout, context: Context, said: Said, room: _Room, answers: Floats
 ) -> None:
     units = Units(context.n_classes, context.centre, context.scale)
-    near, learns, has_lasting = (
-        readout.window.near,
-        len(said.weighed) > 0,
-        said.opinions.hints.shape[1] > 0,
-    )
+    near = readout.window.near
+    learns = len(said.weighed) > 0
+    has_lasting = said.opinions.hints.shape[1] > 0
     unit = has_lasting * max(1e-30, min(said.units.scale / units.scale, 1e30))
     for at in range(len(said.rows)):
         values, fits, facts = said.rows[at], said.fits[at], said.opinions.facts[at]
@@ -104,10 +102,8 @@ def _read_rows(
         found = Found(room.found.slots[:count], room.found.distances[:count])
         usual = readout.corrector.distances[USUAL_DISTANCE]
         running_hints(near, found, usual, units, fits[:, MEAN], room.hints[0])
-        variant, series = (
-            int(has_twin(found) or facts[HAS_TWIN] > 0),
-            series_of(readout.recent, values),
-        )
+        variant = int(has_twin(found) or facts[HAS_TWIN] > 0)
+        series = series_of(readout.recent, values)
         row = Row(
             values,
             number,
@@ -145,10 +141,8 @@ def _read_rows(
 def _teach(
     readout: Readout, context: Context, row: Row, parts: Parts, weighed: Floats, room: _Room
 ) -> None:
-    units, lesson = (
-        Units(context.n_classes, context.centre, context.scale),
-        Lesson(weighed[RELATIVE], 1.0, 1.0, room.system),
-    )
+    units = Units(context.n_classes, context.centre, context.scale)
+    lesson = Lesson(weighed[RELATIVE], 1.0, 1.0, room.system)
     note_distance(readout.corrector, row.found)
     catch_up(readout.recent, row.series, row.number)
     next_loss = teach_next(readout, context, row, parts, lesson)

@@ -11,6 +11,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.settings import LEVELS
 
 NORMAL_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
@@ -58,7 +59,7 @@ def note_error(
     counts[int(max(0.0, min(place, N_BINS - 1.0)))] += weight
     summary[N_SEEN] += 1
     rate = weight * max(1 / (summary[N_SEEN] + 30), 1 / _LONGEST_MEMORY)
-    summary[BIAS] += min(haste * rate, 1.0) * (max(-20.0, min(z, 20.0)) - summary[BIAS])
+    summary[BIAS] += min(haste * rate, 1.0) * (clamp(z, 20.0) - summary[BIAS])
     # This settles where 5% of the targets fall outside the Gaussian's 95% interval.
     factor = summary[GAUSSIAN_FACTOR]
     factor *= math.exp(min(8 * haste * rate, 0.5) * ((z * z > 1.96**2 * factor) - 0.05))

@@ -7,6 +7,7 @@ import math
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.outliers import reach_of
 from tnkf_stream.grid.filter.past_copies import MAX_COPIES, taken_at
 from tnkf_stream.grid.horizon.answering import Readout, Row, correct_both
@@ -63,9 +64,7 @@ _INDEPENDENT = 16.0
 @inner
 def target_of(units: Units, row: Row) -> float:
     target = row.values[TARGET]
-    return float(
-        target if units.n_classes else max(-1e30, min((target - units.centre) / units.scale, 1e30))
-    )
+    return float(target if units.n_classes else clamp((target - units.centre) / units.scale, 1e30))
 
 
 @inner
@@ -218,4 +217,4 @@ def _clipped(bands: Bands, band: int, error: float, variance: float, parts: Part
     reach = reach_of(
         bands.tails[band], int(error < 0), math.sqrt(variance), parts.doubts.least_reach
     )
-    return max(-reach, min(error, reach))
+    return clamp(error, reach)

@@ -94,19 +94,13 @@ def _boost(
     (n_rows, n_outputs), n_columns = problem.scores.shape, len(grid.columns)
     n_leaves = int(np.clip(_LEAVES * math.sqrt(n_rows / 16_384), 8, 2 * _LEAVES))
     nodes = np.zeros((n_trees, 2 * n_leaves - 1, 4), np.int16)
-    heights, gains = (
-        np.zeros((*nodes.shape[:2], n_outputs), np.float32),
-        np.zeros((n_trees, n_columns)),
-    )
-    slopes, usable = (
-        np.empty((n_rows, 2 * n_outputs), np.float32),
-        np.flatnonzero(~problem.held_out),
-    )
+    heights = np.zeros((*nodes.shape[:2], n_outputs), np.float32)
+    gains = np.zeros((n_trees, n_columns))
+    slopes = np.empty((n_rows, 2 * n_outputs), np.float32)
+    usable = np.flatnonzero(~problem.held_out)
     trial, before = problem._replace(scores=problem.scores.copy()), problem.scores.copy()
-    losses, starts = (
-        [measure_slopes(trial, slopes)],
-        grid.starts + 2 * np.arange(n_columns + 1),
-    )
+    losses = [measure_slopes(trial, slopes)]
+    starts = grid.starts + 2 * np.arange(n_columns + 1)
     # The limits are in rows of the usual curvature.
     usual = float(slopes[:, n_outputs:].sum(axis=1, dtype=float).mean()) + 1e-9
     n_features = min(math.ceil(_FEATURE_SHARE * n_columns) + 1, _MOST_FEATURES)

@@ -33,10 +33,8 @@ def has_changed(examples: Examples, residuals: Floats, series: int, challenge: C
     before, after = before[latest[before]], after[latest[before]]
     if len(before) < _LEAST_ROWS or latest.all():
         return False
-    squares, jumps = (
-        (residuals[after] ** 2).sum(axis=1),
-        examples.targets[after] - examples.targets[before],
-    )
+    squares = (residuals[after] ** 2).sum(axis=1)
+    jumps = examples.targets[after] - examples.targets[before]
     if examples.units.n_classes:
         squares, jumps = squares / (8 if examples.units.n_classes > 2 else 4), jumps != 0
     rivals = (np.average(each, weights=examples.weights[after]) for each in (squares, jumps**2 / 2))

@@ -262,10 +262,8 @@ def _logit_gain(problem: Problem) -> float:
     """Return the factor that best turns the trains' margins into logits."""
     some = slice(-8192, None)
     targets, weights, margins = problem.targets[some], problem.weights[some], problem.scores[some]
-    slopes, all_rows = (
-        np.empty((len(targets), 2 * margins.shape[1]), np.float32),
-        np.ones(len(targets), np.bool_),
-    )
+    slopes = np.empty((len(targets), 2 * margins.shape[1]), np.float32)
+    all_rows = np.ones(len(targets), np.bool_)
     gains = 1.2 ** np.arange(12)
     losses = [
         measure_slopes(Problem(targets, weights, gain * margins, all_rows, True), slopes)

@@ -61,10 +61,8 @@ def fit_levels(
 
 def _prior_rows(sums: Floats, counts: Ints, targets: Floats, weights: Floats) -> Floats:
     """Return k for each output, by a one-way analysis of variance."""
-    total, explained = (
-        np.sum(weights[:, None] * targets**2, axis=0),
-        np.sum(sums[:, :-1] ** 2 / sums[:, -1:], axis=0),
-    )
+    total = np.sum(weights[:, None] * targets**2, axis=0)
+    explained = np.sum(sums[:, :-1] ** 2 / sums[:, -1:], axis=0)
     spare = len(targets) - len(counts)
     within = (np.maximum(total - explained, 0) + total / len(targets)) / (spare + 1)
     between = np.maximum(explained - len(counts) * within, 0) / weights.sum()

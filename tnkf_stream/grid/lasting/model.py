@@ -37,10 +37,10 @@ class Lasting(NamedTuple):
     """A slow train for each output, with steps on what it leaves and neighbours for the rest.
 
     Its inputs are some of the row's columns, with unseen `seasons` as one day and clipped to
-    `limits` (2, inputs), and then their
-    `levels`' numbers. The trains have `weights` (trains, parameters), and each gives
-    `gain` · (`offset` + f), cut to `reach` (2,): a mean or a logit. `first` is the first train
-    without its covariance, for its noise. Rows usually lie `usual_distance` apart.
+    `limits` (2, inputs), and then their `levels`' numbers. The trains have `weights`
+    (trains, parameters), and each gives `gain` · (`offset` + f), cut to `reach` (2,): a mean or a
+    logit. `first` is the first train without its covariance, for its noise. Rows usually lie
+    `usual_distance` apart.
     """
 
     units: Units
@@ -67,11 +67,9 @@ def _no_lasting() -> Lasting:
         Grid(no_ints, no_ints, none, no_ints), np.empty((0, 0, 4), np.int16), near.positions
     )
     train = Train(table, near.weights, table, table, none, table, table)
-    levels, lookup, index = (
-        Levels(no_ints, no_ints, none, table),
-        pack([]),
-        Index(near, near.positions, no_ints, 0),
-    )
+    levels = Levels(no_ints, no_ints, none, table)
+    lookup = pack([])
+    index = Index(near, near.positions, no_ints, 0)
     return Lasting(
         Units(0, 0.0, 1.0),
         table,
@@ -165,13 +163,8 @@ def _consult_rows(
     said: Opinions,
 ) -> None:
     units, layout, chain, outputs = lasting.units, lasting.layout, room.chain, room.outputs
-    smooth, steps, trend, scores, chances = (
-        outputs[0],
-        outputs[1],
-        outputs[2],
-        outputs[3],
-        outputs[4],
-    )
+    smooth, steps, trend = outputs[0], outputs[1], outputs[2]
+    scores, chances = outputs[3], outputs[4]
     for row in range(len(values)):
         facts, is_beyond = said.facts[row], _differ(inputs[0, row], inputs[1, row])
         bin_row(lasting.steps.grid, inputs[1, row], room.bins)
@@ -198,11 +191,9 @@ def _consult_rows(
         for label in range(said.hints.shape[1]):
             hints, (k, sign) = said.hints[row, label], train_of(units.n_classes, label)
             share = 0.5 * sign if units.n_classes == 2 else 1.0
-            hints[TRAIN], hints[STEPS], hints[TREND] = (
-                share * smooth[k],
-                share * steps[k],
-                share * trend[k],
-            )
+            hints[TRAIN] = share * smooth[k]
+            hints[STEPS] = share * steps[k]
+            hints[TREND] = share * trend[k]
             mean = sign * (2 * chances[k] - 1) if units.n_classes else scores[0]
             gather_hints(
                 lasting.sample.near, found, lasting.usual_distance, units, label, mean, hints

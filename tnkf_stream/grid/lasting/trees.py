@@ -59,32 +59,20 @@ def grow_tree(growth: Growth, order: Ints, nodes: Nodes, heights: Singles, gains
             break
         old, new = leaves[leaf], leaves[count]
         node, child = nodes[old[_NODE]], 2 * count - 1
-        node[FEATURE], node[LOW], node[HIGH], node[CHILD] = (
-            old[_FEATURE],
-            old[_LOW],
-            old[_HIGH],
-            child,
-        )
+        node[FEATURE] = old[_FEATURE]
+        node[LOW] = old[_LOW]
+        node[HIGH] = old[_HIGH]
+        node[CHILD] = child
         gains[old[_FEATURE]] += best[leaf]
         start, stop = old[_START], old[_STOP]
         middle = start + _partition(growth.bins, old, order[start:stop], spare)
         # The new leaf is the smaller side, since only its rows need counting.
         if middle - start < stop - middle:
-            new[_START], new[_STOP], new[_NODE], old[_START], old[_NODE] = (
-                start,
-                middle,
-                child,
-                middle,
-                child + 1,
-            )
+            new[_START], new[_STOP], new[_NODE] = start, middle, child
+            old[_START], old[_NODE] = middle, child + 1
         else:
-            new[_START], new[_STOP], new[_NODE], old[_STOP], old[_NODE] = (
-                middle,
-                stop,
-                child + 1,
-                middle,
-                child,
-            )
+            new[_START], new[_STOP], new[_NODE] = middle, stop, child + 1
+            old[_STOP], old[_NODE] = middle, child
         old[_DEPTH] = new[_DEPTH] = old[_DEPTH] + 1
         _count(growth, order[new[_START] : new[_STOP]], histograms[count])
         _subtract(histograms[leaf].reshape(-1), histograms[count].reshape(-1))

@@ -11,6 +11,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.readout.mixer import Mixers, new_mixers
 from tnkf_stream.grid.readout.window import Neighbourhood
 
@@ -81,7 +82,7 @@ def gather_hints(
             if units.n_classes:
                 gap = (1.0 if near.targets[slot] == label else -1.0) - mean
             else:
-                gap = max(-3.0, min((near.targets[slot] - units.centre) / units.scale - mean, 3.0))
+                gap = clamp((near.targets[slot] - units.centre) / units.scale - mean, 3.0)
             residuals += weight * sign * near.residuals[slot, train]
             gaps += weight * gap
             total += weight

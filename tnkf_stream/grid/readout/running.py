@@ -4,6 +4,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
 from tnkf_stream.compiling import inner
+from tnkf_stream.grid.filter.clamping import clamp
 from tnkf_stream.grid.filter.step import RESIDUAL
 from tnkf_stream.grid.readout.correction import (
     HEAD_START,
@@ -51,8 +52,8 @@ def running_hints(
     for label in range(len(hints)):
         train, sign = train_of(units.n_classes, label)
         mean = sign * means[train]
-        hints[label, TRAIN] = max(-3.0, min(mean, 3.0)) if units.n_classes else 0.0
-        mean = max(-1.0, min(mean, 1.0)) if units.n_classes else mean
+        hints[label, TRAIN] = clamp(mean, 3.0) if units.n_classes else 0.0
+        mean = clamp(mean, 1.0) if units.n_classes else mean
         gather_hints(near, found, usual, units, label, mean, hints[label])
 
 

@@ -115,11 +115,9 @@ class Metrics:
 
         Each row counts by its weight.
         """
-        rows, sums, norms = (
-            self._tally.weight,
-            self._tally.sums.tolist(),
-            self._tally.norms.tolist(),
-        )
+        rows = self._tally.weight
+        sums = self._tally.sums.tolist()
+        norms = self._tally.norms.tolist()
         if not norms:
             return {"rows_scored": rows, "rows_correct": sums[0], "log_loss_nats": sums[1]}
         errors = {"squared_error": norms[0] * norms[0], "absolute_error": sums[0]}
@@ -140,10 +138,8 @@ class Metrics:
         if isinstance(forecast, NumberForecast):
             sums, norms = self._number_terms(forecast, np.asarray(targets, dtype=np.float64))
         else:
-            sums, norms = (
-                _class_terms(forecast, list(targets), learned),
-                np.zeros((len(targets), 0)),
-            )
+            sums = _class_terms(forecast, list(targets), learned)
+            norms = np.zeros((len(targets), 0))
         terms = Terms(sums, norms, np.ones(len(sums)) if weights is None else weights)
         self._tally = self._tally.add(terms)
         return terms
