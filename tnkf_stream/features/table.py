@@ -212,8 +212,8 @@ class Table:
             self._fill(read_cells({name: value}) for value in values)
             return
         # Text repeats, and reading it costs far more than looking it up.
-        places: dict[str | None, int] = {}
-        picks = np.array([places.setdefault(value, len(places)) for value in values], np.int64)
+        places = {value: place for place, value in enumerate(dict.fromkeys(values))}
+        picks = np.fromiter(map(places.__getitem__, values), np.int64, len(values))
         spread = Table.from_rows([{name: value} for value in places]).take(picks)
         for own, added in zip(self._parts(), spread._parts(), strict=True):
             own.update(added)

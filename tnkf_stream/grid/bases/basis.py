@@ -6,6 +6,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.grid.bases.axis import Axis
+from tnkf_stream.grid.bases.eigen import eigh
 from tnkf_stream.grid.bases.kernels import similarity
 from tnkf_stream.grid.bases.scale import LARGEST, Scale
 from tnkf_stream.grid.bases.widths import USUAL_WIDTH, Shape
@@ -184,8 +185,8 @@ def _centred(gram: Floats, mass: Floats) -> Floats:
 def _eigenfunctions(gram: Floats, mass: Floats) -> tuple[Floats, Floats]:
     """Return a table T with T·Tᵀ ≈ gram, best where the mass is, and each column's variance."""
     root = np.sqrt(mass + 0.1 / len(mass))
-    strengths, vectors = np.linalg.eigh(root[:, None] * gram * root)
+    strengths, vectors = eigh(root[:, None] * gram * root)
     kept = np.flatnonzero(strengths > 1e-11 * strengths[-1])[::-1]
     table = vectors[:, kept] * np.sqrt(strengths[kept]) / root[:, None]
-    # LAPACK leaves the signs open.
+    # An eigenvector's sign is open.
     return table * np.where(table[-1] < 0, -1.0, 1.0), strengths[kept]

@@ -107,8 +107,9 @@ class Schema:
         rare = [np.empty((0, 3))]
         for column, values in features_of(table):
             if column.holds_words:
-                keys = {word: hashed(column.name, word) for word in set(values.tolist()) if word}
-                values = np.array([keys.get(word, math.nan) for word in values.tolist()])
+                words = values.tolist()
+                keys = {word: hashed(column.name, word) if word else np.nan for word in set(words)}
+                values = np.fromiter(map(keys.__getitem__, words), float, len(words))
             if (place := self.places.get(column)) is not None:
                 rows[:, place] = values
                 continue

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats
+from tnkf_stream.grid.bases.eigen import eigh
 from tnkf_stream.grid.bases.kernels import spectrum
 
 USUAL_WIDTH = 2.0
@@ -45,7 +46,8 @@ class Smoother:
         density = self.widths[:, None] * spectrum(kernel, np.outer(self.widths, frequencies))
         deviations = np.sqrt(2 / padded * density)
         gram = (self.waves.T * counts) @ self.waves
-        strengths, turns = np.linalg.eigh(deviations[:, :, None] * gram * deviations[:, None, :])
+        scaled = deviations[:, :, None] * gram * deviations[:, None, :]
+        strengths, turns = map(np.array, zip(*map(eigh, scaled), strict=True))
         self.strengths = strengths.clip(0)  # (widths, waves)
         self.directions = deviations[:, :, None] * turns  # (widths, waves, waves)
 
