@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from tests.service.support import examples, training
-from tests.support import regression_table
+from tests.support import DEADLINE, regression_table
 from tests.training.models.keyed.support import keyed_table
 from tnkf_stream.sources.sockets.inbox import InboxClosed
 from tnkf_stream.store.journal import Journal
@@ -57,20 +57,40 @@ def test_a_late_label_that_was_not_stored_is_learned_at_its_retry(taught):
 
     taught.post("/predict", {"id": "order", "features": LABEL["features"]})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LiveRun, "learn", fail)
+        patch.setattr(LiveRun, "offer", fail)
         taught.refusal("/learn", LABEL, 503)
     assert taught.post("/learn", LABEL) == {"accepted": 1, "rows": 201}
 
 
-def test_a_late_label_that_is_still_queued_is_not_taken_again(taught, monkeypatch):
-    store_is_back, append = threading.Event(), Journal.append
-    monkeypatch.setattr("tnkf_stream.sources.sockets.inbox.RECEIPT_SECONDS", 0.01)
-    monkeypatch.setattr(Journal, "append", lambda *both: store_is_back.wait() and append(*both))
+@pytest.fixture
+def store_is_back(taught, monkeypatch):
+    """Until it is set, the journal does not answer."""
+    event, append = threading.Event(), Journal.append
+    monkeypatch.setattr("tnkf_stream.training.live.run.RECEIPT_SECONDS", 0.01)
+    monkeypatch.setattr(Journal, "append", lambda *both: event.wait() and append(*both))
+    yield event
+    event.set()
+
+
+@pytest.mark.parametrize("row", [LABEL, LABEL | {"id": None}], ids=["late label", "plain row"])
+def test_a_request_that_was_told_to_try_again_is_learned_once(taught, store_is_back, row):
     taught.post("/predict", {"id": "order", "features": LABEL["features"]})
-    try:
-        assert "queued" in taught.refusal("/learn", LABEL, 503)
-        taught.refusal("/learn", LABEL, 409)
-    finally:
-        store_is_back.set()
+    for _ in range(3):
+        assert "queued" in taught.refusal("/learn", row, 503)
+    store_is_back.set()
     taught.wait_for(rows=201)
-    assert taught.post("/learn", LABEL) == {"accepted": 0, "rows": 201}
+    assert taught.post("/learn", row) == {"accepted": 1, "rows": 201}
+
+
+def test_a_like_request_after_the_retry_is_a_new_row(taught, store_is_back, monkeypatch):
+    row = LABEL | {"id": None}
+    taught.refusal("/learn", row, 503)
+    store_is_back.set()
+    monkeypatch.setattr("tnkf_stream.training.live.run.RECEIPT_SECONDS", DEADLINE)
+    assert [taught.post("/learn", row)["rows"] for _ in range(2)] == [201, 202]
+
+
+def test_another_label_for_one_that_is_still_queued_is_refused(taught, store_is_back):
+    taught.post("/predict", {"id": "order", "features": LABEL["features"]})
+    taught.refusal("/learn", LABEL, 503)
+    taught.refusal("/learn", LABEL | {"target": 2.5}, 409)

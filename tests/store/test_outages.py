@@ -97,17 +97,15 @@ def test_a_store_that_forgot_a_commit_takes_no_more_rows(db):
             writer.journal.append([Entry(b"y", 1)])
 
 
-def test_requests_are_turned_away_while_the_store_does_not_answer(monkeypatch):
-    monkeypatch.setattr(inbox, "RECEIPT_SECONDS", 0.05)
+def test_requests_are_turned_away_while_the_store_does_not_answer():
     begun, back = threading.Event(), threading.Event()
     queue = inbox.Inbox(lambda parcels: begun.set() or back.wait())
     parcel = inbox.PendingBatch(Batch(TABLE.to_batches()[0]))
-    with pytest.raises(inbox.InboxClosed, match="are queued"):
-        queue.offer_whole([parcel], 1)
+    receipt = queue.offer_whole([parcel], 1)
     assert begun.wait(DEADLINE)
     with pytest.raises(inbox.InboxClosed, match="does not answer: try again"):
         queue.offer_whole([parcel], 0)
-    assert queue.take(0) is None
+    assert (queue.take(0), receipt.done()) == (None, False)
     back.set()
     queue.close()
     assert queue.take(0).sequence == queue.sequence == 1

@@ -1,7 +1,7 @@
 """What the routes talk to: a run that is training, or the snapshots in a store."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.listener import Listener
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import SnapshotInfo
-from tnkf_stream.training.live.run import LiveRun, Published
+from tnkf_stream.training.live.run import Delivery, LiveRun, Published
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.models.keyed.placement import Placement
@@ -52,11 +52,8 @@ class Backend(Protocol):
     def require_learning(self) -> None:
         """Raise Refusal if `learn` cannot be used."""
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
-        """Return the reason for each of the rows, counted over all parcels, that was skipped."""
-
-    def watch_queue(self) -> Callable[[], bool]:
-        """Return a test of whether every row that was taken until now has been learned."""
+    def offer(self, parcels: Sequence[PendingBatch]) -> Delivery:
+        """Queue the rows to be learned, all or none."""
 
     def snapshot(self) -> SnapshotInfo: ...
 
@@ -94,12 +91,8 @@ class LiveBackend:
         if self._is_dual:
             raise Refusal(409, "the dual solver learns only the rows that it was started with")
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
-        return self._live.learn(parcels)
-
-    def watch_queue(self) -> Callable[[], bool]:
-        source, last = self._live.source, self._live.source.inbox.sequence
-        return lambda: source.learned >= last
+    def offer(self, parcels: Sequence[PendingBatch]) -> Delivery:
+        return self._live.offer(parcels)
 
     def snapshot(self) -> SnapshotInfo:
         return self._live.snapshot()
@@ -156,11 +149,8 @@ class SnapshotBackend:
     def require_learning(self) -> None:
         raise Refusal(409, _NOT_TRAINING)
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
+    def offer(self, parcels: Sequence[PendingBatch]) -> Delivery:
         raise Refusal(409, _NOT_TRAINING)
-
-    def watch_queue(self) -> Callable[[], bool]:
-        return lambda: True
 
     def snapshot(self) -> SnapshotInfo:
         raise Refusal(409, _NOT_TRAINING)

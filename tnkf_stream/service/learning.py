@@ -3,8 +3,7 @@
 import hashlib
 import itertools
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +19,11 @@ from tnkf_stream.service.bodies import MAX_DECODED_BYTES, OneOrMany
 from tnkf_stream.service.shapes import MAX_ID_LENGTH, MAX_WARNINGS, Example, Learned, NotLearned
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.json_rows import batch_from_dicts
-from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
+from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.wire import BATCH_ROWS
 from tnkf_stream.sources.spelling.cells import read_batch
 from tnkf_stream.training.live.entries import to_batch
-from tnkf_stream.training.live.run import Published
+from tnkf_stream.training.live.run import Delivery, Published, StillQueued
 from tnkf_stream.training.live.source import DEFAULT_TARGET
 from tnkf_stream.training.models.answers import NO_KEY
 from tnkf_stream.training.plan.matching import matched
@@ -41,6 +40,14 @@ class _Row(NamedTuple):
     given: State | None = None
 
 
+class _Taken(NamedTuple):
+    """A request that was not refused. It has no `delivery` if all its rows came before."""
+
+    places: list[int]
+    warnings: list[str]
+    delivery: Delivery | None
+
+
 class LearnHandler:
     """Checks a request's rows, joins late labels to their predictions, and hands them over."""
 
@@ -49,54 +56,65 @@ class LearnHandler:
         self._lock = threading.Lock()
         # The ids that are being labelled, each with a test of whether that is over.
         self._settling: dict[str, Callable[[], bool]] = {}
+        # Requests that were told to try again while their rows stayed queued, by their digests.
+        self._unanswered: list[tuple[bytes, _Taken]] = []
 
     def learn(self, body: bytes) -> Learned:
+        digest = hashlib.sha256(body).digest()
+        taken = self._first_try(digest) or self._take(body)
+        try:
+            refused = taken.delivery.wait() if taken.delivery else {}
+        except StillQueued:
+            with self._lock:
+                self._unanswered.append((digest, taken))
+            raise
+        skipped = [NotLearned(row=taken.places[at], reason=why) for at, why in refused.items()]
+        if skipped and len(skipped) == len(taken.places):
+            raise InputError(f"row {skipped[0].row}: {skipped[0].reason}")
+        return Learned(
+            accepted=len(taken.places) - len(skipped),
+            rows=self._backend.published.status["rows"],
+            skipped=skipped or None,
+            warnings=taken.warnings[:MAX_WARNINGS] or None,
+        )
+
+    def _first_try(self, digest: bytes) -> _Taken | None:
+        """Return the earlier request that this one repeats, so that its rows are taken once."""
+        with self._lock:
+            for place, (earlier, _) in enumerate(self._unanswered):
+                if earlier == digest:
+                    return self._unanswered.pop(place)[1]
+        return None
+
+    def _take(self, body: bytes) -> _Taken:
         examples, _ = _EXAMPLES.parse(body)
         ids = [str(example.id) for example in examples if example.id is not None]
         receipts = {place: name for place, each in enumerate(examples) if (name := _receipt(each))}
-        predictions = self._backend.store.predictions
-        with self._reserving(ids):
+        predictions, delivery = self._backend.store.predictions, None
+        self._reserve(ids)
+        try:
             remembered = predictions.recall([*ids, *receipts.values()]) if ids else {}
             rows = _rows(examples, remembered)
             parcels, warnings = _parcels(rows, self._backend.published)
             # Stored before the rows: a receipt counts only once their commit has forgotten the id.
             late = [row.place for row in rows if row.id is not None and row.place in receipts]
             predictions.remember({receipts[at]: {} for at in late}, limit=predicting.MAX_REMEMBERED)
-            refused = self._backend.learn(parcels) if parcels else {}
-        skipped = [NotLearned(row=rows[at].place, reason=why) for at, why in refused.items()]
-        if skipped and len(skipped) == len(rows):
-            raise InputError(f"row {skipped[0].row}: {skipped[0].reason}")
-        learned = self._backend.published.status["rows"]
-        return Learned(
-            accepted=len(rows) - len(skipped),
-            rows=learned,
-            skipped=skipped or None,
-            warnings=warnings[:MAX_WARNINGS] or None,
-        )
+            delivery = self._backend.offer(parcels) if parcels else None
+        finally:
+            is_over = delivery.receipt.done if delivery else lambda: True
+            with self._lock:
+                self._settling |= dict.fromkeys(ids, is_over)
+        return _Taken([row.place for row in rows], warnings, delivery)
 
-    @contextmanager
-    def _reserving(self, ids: Sequence[str]) -> Iterator[None]:
+    def _reserve(self, ids: Sequence[str]) -> None:
         """Keep a second label from the same prediction until the first has settled it."""
-        wanted = set(ids)
-        if not wanted:
-            yield
-            return
-        if len(wanted) < len(ids):
+        if len(set(ids)) < len(ids):
             raise InputError("two rows have the same id")
         with self._lock:
             self._settling = {name: over for name, over in self._settling.items() if not over()}
-            if taken := sorted(wanted & self._settling.keys()):
+            if taken := sorted(self._settling.keys() & ids):
                 raise Refusal(409, f"another request is labelling {listed(taken)}")
-            self._settling |= dict.fromkeys(wanted, lambda: False)
-        queued = None
-        try:
-            yield
-        except InboxClosed:  # The rows may still be queued for a store that does not answer.
-            queued = self._backend.watch_queue()
-            raise
-        finally:
-            with self._lock:
-                self._settling |= dict.fromkeys(wanted, queued or (lambda: True))
+            self._settling |= dict.fromkeys(ids, lambda: False)
 
 
 def _receipt(example: Example) -> str | None:

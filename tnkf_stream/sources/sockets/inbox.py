@@ -6,7 +6,7 @@ import threading
 import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,8 +22,6 @@ MAX_WAITING_BYTES = 32 << 20
 MAX_PRODUCERS = 10_000
 # How long a live source waits for rows before it lets the loop see its signals and timers.
 POLL_SECONDS = 0.05
-# How long a request waits for rows that are already on their way to a store that does not answer.
-RECEIPT_SECONDS = 20.0
 
 
 class InboxClosed(TNKFError):
@@ -122,7 +120,7 @@ class Inbox:
             return self._newest
 
     def offer_whole(self, parcels: Sequence[PendingBatch], timeout: float) -> Future[int]:
-        """Have parcels kept, all or none. The future is done, with a sequence at or past them.
+        """Queue parcels to be kept, all or none. The future gives a sequence at or past them.
 
         They get room that `offer` cannot take, so that a fast producer does not starve them.
         """
@@ -132,12 +130,7 @@ class Inbox:
             self._wait_for_room(2, timeout)
             for parcel in parcels:
                 self._add(parcel)
-            receipt = self._newest
-        if not wait([receipt], RECEIPT_SECONDS).done:
-            raise InboxClosed(
-                "the store does not answer: the rows are queued, and are learned if it comes back"
-            )
-        return receipt
+            return self._newest
 
     def take(self, timeout: float) -> PendingBatch | None:
         """Return the next durable parcel, or None if none comes in time or `wake` is called.

@@ -3,9 +3,10 @@
 import itertools
 import threading
 import time
+import weakref
 from collections import deque
-from collections.abc import Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -29,6 +30,7 @@ from tnkf_stream.training.plan.roles import Plan
 # A snapshot trims the journal, so one is taken after this much, whatever the schedule says.
 MAX_JOURNAL_BYTES = 256 << 20
 ROOM_SECONDS = 5.0
+RECEIPT_SECONDS = 20.0
 LEARNED_SECONDS = 10.0
 SNAPSHOT_SECONDS = 60.0
 REPORT_SECONDS = 10.0
@@ -75,6 +77,30 @@ class Published:
             self.view.predict(pa.record_batch({self.view.plan.target or "": [None]}))
 
 
+class StillQueued(InboxClosed):
+    """The rows were taken, and wait for a store that does not answer."""
+
+
+class Delivery:
+    """A request's rows on their way. The `receipt` is done once they are durable."""
+
+    receipt: Future[int]
+
+    def __init__(self, await_entry: Callable[[int], None]) -> None:
+        self.skipped: dict[int, str] = {}
+        self._await_entry = await_entry
+
+    def wait(self) -> dict[int, str]:
+        """Return once the rows are durable and, unless training is far behind, published.
+
+        The result has the reason for each row, counted over all parcels, that the loop skipped.
+        """
+        if not wait([self.receipt], RECEIPT_SECONDS).done:
+            raise StillQueued("the store does not answer: the rows are queued; try again")
+        self._await_entry(self.receipt.result())
+        return dict(self.skipped)
+
+
 class LiveRun:
     """Does, between batches, what other threads need of the trainer.
 
@@ -95,32 +121,25 @@ class LiveRun:
         self.snapshots: list[SnapshotInfo] = []
         self._list_snapshots()
         self._request_numbers = itertools.count(1)
-        self._skipped_of: dict[str, dict[int, str]] = {}  # By the name of a waiting request.
+        self._deliveries = weakref.WeakValueDictionary[str, Delivery]()  # By the request's name.
         trainer.policy.listeners.append(self._note_skipped)
         self._publish()
         source.before_read = self._between_batches
 
-    def learn(self, parcels: Sequence[PendingBatch]) -> dict[int, str]:
-        """Return once the rows are durable and, unless training is far behind, in `published`.
-
-        The result has the reason for each row, counted over all parcels, that the loop skipped.
-        """
+    def offer(self, parcels: Sequence[PendingBatch]) -> Delivery:
+        """Queue a request's rows, or raise InboxClosed and take none."""
         name = f"request {next(self._request_numbers)}"
-        skipped = self._skipped_of.setdefault(name, {})
-        try:
-            self._await_learning(_with_places(parcels, name))
-        finally:
-            del self._skipped_of[name]
-        return dict(skipped)
+        delivery = self._deliveries[name] = Delivery(self._await_entry)
+        delivery.receipt = self.source.inbox.offer_whole(_with_places(parcels, name), ROOM_SECONDS)
+        return delivery
 
     def _note_skipped(self, rows: list[SkippedRow]) -> None:
         for row in rows:
             name, _, place = row.where.rpartition(" row ")
-            if (skipped := self._skipped_of.get(name)) is not None:
-                skipped[int(place)] = row.reason
+            if (delivery := self._deliveries.get(name)) is not None:
+                delivery.skipped[int(place)] = row.reason
 
-    def _await_learning(self, parcels: Sequence[PendingBatch]) -> None:
-        entry = self.source.inbox.offer_whole(parcels, ROOM_SECONDS).result()
+    def _await_entry(self, entry: int) -> None:
         with self._changed:
             self._awaited = max(self._awaited, entry)
             self.source.inbox.wake()
