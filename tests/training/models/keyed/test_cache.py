@@ -1,12 +1,14 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.support import wait_until
+from tests.support import DEADLINE, wait_until
 from tests.training.models.keyed.support import keyed_table, stored_keys
 from tnkf_stream import TNKFRegressor
+from tnkf_stream.errors import StoreError
 from tnkf_stream.features.table import Table
 from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.writer import ModelWriter
@@ -89,6 +91,33 @@ def test_a_refused_row_harms_no_other_and_makes_no_key(model, writer):
     answer = model.learn(table, np.array([0, np.inf, 2, np.inf]), pa.array(["a", "a", "a", "b"]))
     assert sorted(answer.refused) == [1, 3]
     assert (model.n_rows, model.n_keys, save(model, writer)) == (2, 1, {"a"})
+
+
+def test_keys_in_memory_are_answered_while_training_waits_for_the_store(model, monkeypatch):
+    learn(model, keyed_table(400, keys=80))
+    cache, write = model._shard.cache, KeyWriter.write
+    inside, outside = (next(k for k in range(80) if (str(k) in cache) == is_in) for is_in in (1, 0))
+    expected = model.predict(Table(1), pa.array([inside])).forecast.mean
+    stuck, back = threading.Event(), threading.Event()
+    monkeypatch.setattr("tnkf_stream.training.models.keyed.cache.QUERY_SECONDS", 0.01)
+
+    def stuck_write(writer, states):
+        stuck.set()
+        back.wait()
+        write(writer, states)
+
+    monkeypatch.setattr(KeyWriter, "write", stuck_write)
+    with ThreadPoolExecutor(2) as pool:
+        snapshot = pool.submit(model.prepare)
+        try:
+            assert stuck.wait(DEADLINE)
+            answer = pool.submit(model.predict, Table(1), pa.array([inside])).result(DEADLINE)
+            assert answer.forecast.mean == expected
+            with pytest.raises(StoreError, match="does not answer"):
+                pool.submit(model.predict, Table(1), pa.array([outside])).result(DEADLINE)
+        finally:
+            back.set()
+    assert str(inside) in snapshot.result().keys
 
 
 @pytest.mark.usefixtures("large_learners")

@@ -2,11 +2,12 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from tnkf_stream.errors import StoreError
 from tnkf_stream.estimators.base import Learner, learner_from_state
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.store.keys import TRANSACTION_BYTES, KeyReader, KeyWriter
@@ -14,28 +15,37 @@ from tnkf_stream.store.records import KeyState
 
 # What a learner's Python objects take beside the arrays that it counts itself.
 OVERHEAD_BYTES = 48 * 2**10
+# How long a query for a key that is not in memory waits for its turn at the store.
+QUERY_SECONDS = 5.0
 
 
 @dataclass
 class Entry:
-    """A key's learner. `lock` is held while it is in use, and `changed` until it is stored."""
+    """A key's learner, of whose rows the store has `stored_rows`. `lock` is held while in use."""
 
     learner: Learner[Any]
-    changed: bool = False
+    stored_rows: int = 0
     size: int = 0
     users: int = 0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
+    @property
+    def changed(self) -> bool:
+        return self.learner.n_rows > self.stored_rows
+
 
 class LearnerCache:
-    """Loads learners on demand and evicts the least recently used. Threads may share it."""
+    """Loads learners on demand and evicts the least recently used. Threads may share it.
+
+    The store has a lock of its own, so a query for a key in memory never waits for it.
+    """
 
     def __init__(self, stored: KeyReader | KeyWriter, budget_bytes: int) -> None:
         self.size = 0
         self._stored = stored
         self._budget = budget_bytes
         self._entries: OrderedDict[str, Entry] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock, self._store_lock = threading.Lock(), threading.Lock()
 
     def __contains__(self, key: str) -> bool:
         return key in self._entries
@@ -44,11 +54,13 @@ class LearnerCache:
     def use(
         self, key: str, create: Callable[[], Learner[Any]] | None = None
     ) -> Iterator[Entry | None]:
-        """Lend a key's entry. A key never seen gets a learner from `create`, or else None."""
-        with self._lock:
-            entry = self._find(key, create)
-            if entry is not None:
-                entry.users += 1
+        """Lend a key's entry. Training gives `create`, for a key never seen; a query gets None."""
+        is_query = create is None
+        entry = self._lend(key)
+        was_in_memory = entry is not None
+        if entry is None:
+            with self._using_store(is_query=is_query):
+                entry = self._lend(key) or self._load(key, create)
         if entry is None:
             yield None
             return
@@ -64,9 +76,9 @@ class LearnerCache:
                 self.size += size - entry.size
                 entry.size = size
                 if not entry.learner.n_rows and not entry.users:  # It refused its first rows.
-                    self._drop([key])
-        if self.size > self._budget:
-            with self._lock:
+                    self._drop(key)
+        if self.size > self._budget and not (is_query and was_in_memory):
+            with self._using_store(is_query=is_query):
                 self._evict()
 
     def hand_over(self) -> dict[str, int]:
@@ -76,54 +88,81 @@ class LearnerCache:
         """
         assert isinstance(self._stored, KeyWriter)
         with self._lock:
-            changed = [key for key, entry in self._entries.items() if entry.changed]
+            changed = [(key, entry) for key, entry in self._entries.items() if entry.changed]
         while changed:
-            with self._lock:  # Taken for one transaction at a time, so that queries get in.
-                group, size = [], 0
-                while changed and size < TRANSACTION_BYTES:
-                    if (entry := self._entries.get(key := changed.pop())) is not None:
-                        group.append(key)
-                        size += entry.size
+            group, size = {}, 0
+            while changed and size < TRANSACTION_BYTES:
+                key, entry = changed.pop()
+                group[key], size = entry, size + entry.size
+            with self._store_lock:  # Taken for one transaction at a time, so that queries get in.
                 self._write(group)
-        with self._lock:
+        with self._store_lock:
             return self._stored.hand_over()
 
-    def _find(self, key: str, create: Callable[[], Learner[Any]] | None) -> Entry | None:
-        if key in self._entries:
-            self._entries.move_to_end(key)
-        elif (state := self._stored.read(key)) is not None:
-            self._entries[key] = Entry(learner_from_state(state.estimator))
+    @contextmanager
+    def _using_store(self, *, is_query: bool) -> Iterator[None]:
+        if not self._store_lock.acquire(timeout=QUERY_SECONDS if is_query else -1):
+            raise StoreError("that key's model is in the store, which does not answer: try again")
+        try:
+            yield
+        finally:
+            self._store_lock.release()
+
+    def _lend(self, key: str) -> Entry | None:
+        with self._lock:
+            if (entry := self._entries.get(key)) is not None:
+                self._entries.move_to_end(key)
+                entry.users += 1
+            return entry
+
+    def _load(self, key: str, create: Callable[[], Learner[Any]] | None) -> Entry | None:
+        if (state := self._stored.read(key)) is not None:
+            entry = Entry(learner_from_state(state.estimator), state.rows, users=1)
         elif create is not None:
-            self._entries[key] = Entry(create())
-        return self._entries.get(key)
+            entry = Entry(create(), users=1)
+        else:
+            return None
+        with self._lock:
+            self._entries[key] = entry
+        return entry
 
     def _evict(self) -> None:
-        if self.size <= self._budget:
-            return
+        with self._lock:
+            leaving = self._least_recent() if self.size > self._budget else {}
+        self._write(leaving)
+        with self._lock:
+            for key, entry in leaving.items():
+                # It may have been lent again while it was written.
+                if key in self._entries and not entry.users and not entry.changed:
+                    self._drop(key)
+
+    def _least_recent(self) -> dict[str, Entry]:
         # Each transaction waits for the disk, so make room for more than one learner at a time.
         excess = self.size - self._budget + min(self._budget // 8, TRANSACTION_BYTES)
-        newest = next(reversed(self._entries))
-        leaving = []
+        newest, leaving = next(reversed(self._entries)), {}
         for key, entry in self._entries.items():
             if excess <= 0 or key == newest:
                 break
             if not entry.users:
-                leaving.append(key)
+                leaving[key] = entry
                 excess -= entry.size
-        self._write(leaving)
-        self._drop(leaving)
+        return leaving
 
-    def _write(self, keys: list[str]) -> None:
-        changed = {key: self._entries[key] for key in keys if self._entries[key].changed}
+    def _write(self, entries: dict[str, Entry]) -> None:
+        changed = {key: entry for key, entry in entries.items() if entry.changed}
         if changed:
             assert isinstance(self._stored, KeyWriter)
-            self._stored.write(
-                KeyState(key, entry.learner.n_rows, entry.learner.__getstate__())
-                for key, entry in changed.items()
-            )
-        for entry in changed.values():
-            entry.changed = False
+            written: dict[str, int] = {}
 
-    def _drop(self, keys: Iterable[str]) -> None:
-        for key in keys:
-            self.size -= self._entries.pop(key).size
+            def states() -> Iterator[KeyState]:
+                for key, entry in changed.items():
+                    with entry.lock:
+                        written[key], state = entry.learner.n_rows, entry.learner.__getstate__()
+                    yield KeyState(key, written[key], state)
+
+            self._stored.write(states())
+            for key, entry in changed.items():
+                entry.stored_rows = written[key]
+
+    def _drop(self, key: str) -> None:
+        self.size -= self._entries.pop(key).size

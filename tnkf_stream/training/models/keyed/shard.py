@@ -73,9 +73,7 @@ class LocalShard:
                 rows = slice(first, min(first + ROWS_A_TURN, end))
                 with self.cache.use(key, self._recipe) as entry:
                     assert entry is not None
-                    before = entry.learner.n_rows
                     answer = learn_usable(entry.learner, table.take(rows), targets[rows])
-                    entry.changed |= entry.learner.n_rows > before
                 parts.append((rows, answer))
         return join_answers(self._task, table.n_rows, parts)
 
