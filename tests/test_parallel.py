@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from tests.service.support import training
 from tnkf_stream import parallel
 
 V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
@@ -46,3 +47,11 @@ threading.Thread(target=late).start()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("[1, 2, 3]\n", "")
+
+
+@pytest.mark.parametrize(("cores", "spare"), [(2, False), (3, True)])
+def test_learning_leaves_a_core_to_a_server(db, monkeypatch, cores, spare):
+    monkeypatch.setattr(parallel, "thread_count", lambda: cores)
+    with training(db, target="y"):
+        assert parallel.has_spare_core() == spare
+    assert parallel.has_spare_core()

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CGROUPS, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_kept: list[None] = []
 
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -28,6 +29,33 @@ def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
                 started.append(pool.submit(work, item))
     futures.wait(started)  # So that nothing still runs when an error is raised.
     return [each.result() for each in started] + [work(item) for item in items[len(started) :]]
+
+
+def in_background(work: Callable[[], Result]) -> Callable[[], Result]:
+    """Start `work` on another core if there is one, and return a call that waits for its result.
+
+    >>> in_background(lambda: 6 * 7)()
+    42
+    """
+    with suppress(RuntimeError):
+        if (pool := _pool(os.getpid())) is not None:
+            return pool.submit(work).result
+    return cache(work)
+
+
+def has_spare_core() -> bool:
+    """Say whether learning may take a second core, beside any that are kept for queries."""
+    return thread_count() > 1 + len(_kept)
+
+
+@contextmanager
+def keeping_a_core() -> Iterator[None]:
+    """In this block, learning leaves a core free. A query that finds none waits a time slice."""
+    _kept.append(None)
+    try:
+        yield
+    finally:
+        _kept.pop()
 
 
 def thread_count() -> int:

@@ -1,5 +1,6 @@
 """What a model says of a batch of rows."""
 
+from bisect import bisect_left
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -11,7 +12,7 @@ from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.errors import InputError
 from tnkf_stream.grid.settings import LEVELS as LEVELS
 
-_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+_SCORES = [NormalDist().inv_cdf(level) for level in LEVELS]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class NumberForecast:
         score = NormalDist().inv_cdf(level)
         if self.quantiles is None:
             return np.asarray(self.mean + score * np.sqrt(self.variance))
-        at = int(np.searchsorted(_SCORES, score).clip(1, len(LEVELS) - 1))
+        at = bisect_left(_SCORES, score, 1, len(LEVELS) - 1)
         low, high = self.quantiles[:, at - 1], self.quantiles[:, at]
         share = (score - _SCORES[at - 1]) / (_SCORES[at] - _SCORES[at - 1])
         found = low + round(share, 9) * (high - low)

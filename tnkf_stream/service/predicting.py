@@ -26,7 +26,12 @@ from tnkf_stream.training.live.entries import given_state
 from tnkf_stream.training.live.run import Published
 from tnkf_stream.training.loop.asking import Wanted, read_ahead
 from tnkf_stream.training.loop.learning import View
-from tnkf_stream.training.loop.outputs import PROBABILITY_PREFIX, QUANTILE_PREFIX, output_columns
+from tnkf_stream.training.loop.outputs import (
+    PROBABILITY_PREFIX,
+    QUANTILE_PREFIX,
+    output_columns,
+    output_lists,
+)
 from tnkf_stream.training.models.answers import Answer
 from tnkf_stream.training.plan.matching import matched, respell
 
@@ -215,10 +220,10 @@ def _as_arrow(parts: Sequence[_Part], wanted: Wanted) -> bytes:
 
 def _as_objects(part: _Part, wanted: Wanted) -> list[dict[str, Any]]:
     replies: list[dict[str, Any]] = [{} for _ in range(part.n_rows)]
-    for name, column in output_columns(part.answer, wanted).items():
+    for name, column in output_lists(part.answer, wanted).items():
         prefix = next(filter(name.startswith, _NESTED), "")
         label = name.removeprefix(prefix)
-        for reply, value in zip(replies, column.to_pylist(), strict=True):
+        for reply, value in zip(replies, column, strict=True):
             (reply.setdefault(_NESTED[prefix], {}) if prefix else reply)[label] = value
     for reply, rows in zip(replies, part.answer.rows.tolist(), strict=True):
         reply["rows"] = rows

@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import threading
+from contextlib import ExitStack
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -10,6 +11,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tnkf_stream.errors import TNKFError
 from tnkf_stream.notices import logger
+from tnkf_stream.parallel import keeping_a_core
 from tnkf_stream.service.guard import MAX_HEADER_BYTES
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.sources.sockets.addresses import TcpAddress
@@ -29,7 +31,7 @@ class HttpServer:
         assert isinstance(bound, TcpAddress)
         self.url = f"{'https' if self._tls else 'http'}://{bound.authority}"
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
-        self._switch_seconds = sys.getswitchinterval()
+        self._favours = ExitStack()
 
     def start(self, app: ASGIApp) -> None:
         config = uvicorn.Config(
@@ -54,6 +56,8 @@ class HttpServer:
             target=server.run, args=([self._socket],), name="tnkf-http", daemon=True
         )
         self._running = server, thread
+        self._favours.enter_context(keeping_a_core())
+        self._favours.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
         thread.start()
         while not server.started:
@@ -67,7 +71,7 @@ class HttpServer:
             (server, thread), self._running = self._running, None
             server.should_exit = True
             thread.join(10)
-            sys.setswitchinterval(self._switch_seconds)
+            self._favours.close()
         self._socket.close()
 
 

@@ -39,7 +39,8 @@ from tnkf_stream.store.tables import (
     snapshots,
 )
 
-PART_BYTES = 16 * 2**20  # Both back ends refuse a value of 1 GB.
+# A part is copied under the GIL, which holds up queries. Both back ends refuse a value of 1 GB.
+PART_BYTES = 2**20
 
 Mode = Literal["new", "overwrite", "resume", "append"]
 

@@ -162,6 +162,8 @@ class Schema:
 
 def _by_row(triples: Floats, n_rows: int) -> Floats:
     """Lay out triples of a row, a key and a value as `Encoded.rare`, each row's by their keys."""
+    if not len(triples):
+        return np.empty((n_rows, 0))
     triples = triples[np.lexsort((triples[:, 1], triples[:, 0]))]
     rows = triples[:, 0].astype(np.int64)
     places = np.arange(len(rows)) - np.searchsorted(rows, rows)

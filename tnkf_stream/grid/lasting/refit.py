@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from tnkf_stream.grid.lasting.change import Challenge
 from tnkf_stream.grid.lasting.fit import Fitted
-from tnkf_stream.parallel import thread_count
+from tnkf_stream.parallel import has_spare_core
 
 
 class RefitPlan(NamedTuple):
@@ -50,7 +50,7 @@ class Refit:
         self._process, self._lock = os.getpid(), threading.Lock()
         self._steps, self._done = self._work(), 0.0
         self._result: Fitted | None = None
-        if thread_count() > 1:
+        if has_spare_core():
             with contextlib.suppress(RuntimeError):  # Without a thread, the learner does it all.
                 own = weakref.ref(self)
                 threading.Thread(target=_work_ahead, args=(own,), name="tnkf-refit").start()

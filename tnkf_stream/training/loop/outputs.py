@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -30,8 +31,23 @@ def output_columns(
     >>> output_columns(answer, targets=np.array([4.0]))["surprise"].to_pylist()
     [1.5]
     """
-    forecast, wanted = answer.forecast, wanted or Wanted()
-    columns: dict[str, pa.Array] = {}
+    return {
+        name: pa.array(values, from_pandas=True) if isinstance(values, np.ndarray) else values
+        for name, values in _columns(answer, wanted or Wanted(), targets).items()
+    }
+
+
+def output_lists(answer: Answer, wanted: Wanted) -> dict[str, list[Any]]:
+    """Give the same columns as lists, with NaN for a null number.
+
+    Each call of Arrow lets go of the GIL, and a query would then wait for training to hand it back.
+    """
+    return {name: values.tolist() for name, values in _columns(answer, wanted, None).items()}
+
+
+def _columns(answer: Answer, wanted: Wanted, targets: Targets | None) -> dict[str, Any]:
+    forecast = answer.forecast
+    columns: dict[str, Any] = {}
     with np.errstate(all="ignore"):
         if isinstance(forecast, NumberForecast):
             numbers = forecast.columns(wanted.level, wanted.quantiles, wanted.model_variance)
@@ -50,9 +66,9 @@ def output_columns(
                 numbers["surprise"] = np.sqrt(np.maximum(1 - chance, 0) / chance)
     blank = is_blank(forecast)
     for name, values in numbers.items():
-        columns[name] = pa.array(values, mask=blank | ~np.isfinite(values))
+        columns[name] = np.where(blank | np.isinf(values), np.nan, values)
     if answer.known is not None:
-        columns["known_key"] = pa.array(answer.known)
+        columns["known_key"] = answer.known
     return columns
 
 
