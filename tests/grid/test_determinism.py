@@ -12,6 +12,7 @@ import pytest
 from tests.grid.streams import messy_rows
 from tnkf_stream import TNKFClassifier, TNKFRegressor
 from tnkf_stream.features.table import Table
+from tnkf_stream.grid import lookahead
 from tnkf_stream.grid.bases.lookup import evaluate
 from tnkf_stream.grid.filter.step import run_train
 from tnkf_stream.grid.horizon.rows import read_rows
@@ -53,6 +54,20 @@ def test_one_row_at_a_time_in_any_key_order_is_the_same(kind, targets):
         single.learn_one(turned, y)
     assert_same(whole, single)
     assert predictions == (forecast.predicted() if kind is TNKFClassifier else list(forecast.mean))
+
+
+@pytest.mark.parametrize(("kind", "targets"), CASES)
+def test_consulting_ahead_on_another_core_changes_nothing(kind, targets, monkeypatch):
+    models, started, in_background = [kind(), kind()], [], lookahead.in_background
+    monkeypatch.setattr(
+        lookahead, "in_background", lambda work: started.append(work) or in_background(work)
+    )
+    for has_core, model in enumerate(models):
+        monkeypatch.setattr(lookahead, "has_spare_core", lambda has_core=has_core: has_core)
+        for rows in (slice(401), slice(401, None), slice(None)):
+            model.learn_many(ROWS[rows], targets[rows])
+        assert bool(started) == has_core
+    assert_same(*models)
 
 
 def test_a_large_query_equals_single_ones():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from tests.grid.streams import friedman, rms
+from tests.grid.streams import friedman, rms, run
 from tnkf_stream import TNKFRegressor
 from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE, Prediction, observe_class
 from tnkf_stream.grid.filter.sparse import (
@@ -193,7 +193,7 @@ def test_a_mixer_equals_ridge_regression():
 
 
 def test_a_refit_under_way_survives_a_snapshot_and_needs_no_thread(monkeypatch):
-    monkeypatch.setattr(refit, "thread_count", lambda: 2)
+    monkeypatch.setattr(refit, "has_spare_core", lambda: True)
     inputs, _, y = friedman(2000)
     model = TNKFRegressor()
     while model.n_rows < 700 or model._model.plan is None:
@@ -202,7 +202,7 @@ def test_a_refit_under_way_survives_a_snapshot_and_needs_no_thread(monkeypatch):
         )
     restored, rest = pickle.loads(pickle.dumps(model)), slice(model.n_rows, None)
     model.learn_many(inputs[rest], y[rest])
-    monkeypatch.setattr(refit, "thread_count", lambda: 1)
+    monkeypatch.setattr(refit, "has_spare_core", lambda: False)
     restored.learn_many(inputs[rest], y[rest])
     np.testing.assert_equal(restored.__getstate__(), model.__getstate__())
 
@@ -228,6 +228,16 @@ def test_steps_catch_what_a_smooth_train_misses():
         model.learn_many(inputs[:5000], truth[:5000] + rng.normal(0, 0.1, 5000))
         errors.append(rms(model.predict_many(inputs[5000:]) - truth[5000:]))
     assert errors[0] < 0.65 * errors[1]
+
+
+@pytest.mark.parametrize("has_jumps", [True, False])
+def test_a_lasting_model_is_kept_fresher_where_it_leads(has_jumps):
+    inputs, _, targets = friedman(6000)
+    jumps = 20 * (inputs[:, :2] > 0.3).all(axis=1) - 20 * (inputs[:, 2:4] > 0.6).all(axis=1)
+    model = TNKFRegressor()
+    run(model, inputs, targets + has_jumps * jumps)
+    growth = model._model.next_refit / model._model.last_refit - 1
+    assert growth < 0.12 if has_jumps else growth > 0.25
 
 
 def test_the_budget_bounds_the_memory():

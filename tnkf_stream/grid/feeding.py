@@ -14,6 +14,8 @@ from tnkf_stream.grid.bases.schema import Column, Encoded, features_of
 from tnkf_stream.grid.columns import room_for_arrivals, set_columns
 from tnkf_stream.grid.horizon.answering import VARIANCE
 from tnkf_stream.grid.horizon.bands import learn_lateness
+from tnkf_stream.grid.lasting.model import Opinions
+from tnkf_stream.grid.lookahead import Lookahead
 from tnkf_stream.grid.model import Answers, GridModel
 from tnkf_stream.grid.rebuilding import add_class
 from tnkf_stream.grid.settings import AHEAD, TARGET, TIME, WEIGHT
@@ -21,7 +23,7 @@ from tnkf_stream.grid.stages import LEARNING
 from tnkf_stream.grid.upkeep import review, rows_until_review
 
 # A change of structure means encoding the rest of these rows again.
-_CHUNK = 2048
+_CHUNK = 4096
 _NO_CELLS = Cells({}, {}, {})
 
 
@@ -97,7 +99,7 @@ def learn(model: GridModel, table: Table, targets: Floats, weights: Floats) -> l
 def _learn_while_steady(
     model: GridModel, table: Table, targets: Floats, weights: Floats, parts: list[Answers]
 ) -> int:
-    """Learn rows until the way that they are encoded changes, and return how many that was."""
+    """Learn rows until their encoding or the lasting model changes, and return how many."""
     model.schema.zones |= table.first_zones() | model.schema.zones
     table = model.schema.read(table, model.settings.categorical)
     if (count := _admit_arrivals(model, table)) < table.n_rows:
@@ -109,9 +111,14 @@ def _learn_while_steady(
     sighted = np.array([_present(*each) for each in rare.items()]).reshape(len(rare), table.n_rows)
     encoded.rows[:, AHEAD] = np.nan
     times, done = _times(model, table.instants, table.numbers), 0
+    fitted, lookahead = model.fitted, Lookahead(model, encoded.rows)
     while done < table.n_rows and model.schema is schema and model.clock.name == clock:
+        if model.fitted is not fitted:
+            break
         room = rows_until_review(model.n_rows)
-        rows = slice(done, done + _absorb(model, encoded.take(slice(done, done + room)), parts))
+        examples = encoded.take(slice(done, done + room))
+        count = _absorb(model, examples, lookahead.opinions(done, done + room), parts)
+        rows = slice(done, done + count)
         if GIVEN_MEAN in table.extras and not model.settings.classifies and not model.clock.name:
             learn_lateness(
                 model.bands,
@@ -120,7 +127,7 @@ def _learn_while_steady(
             )
         if names:
             schema.sightings.update(names[at] for at in sighted[:, rows].nonzero()[0].tolist())
-        if rows.stop - done == room:
+        if count == room:
             review(
                 model, {name: float(each[rows.stop - 1]) for name, each in times.items() if name}
             )
@@ -131,7 +138,7 @@ def _learn_while_steady(
     return done
 
 
-def _absorb(model: GridModel, examples: Encoded, parts: list[Answers]) -> int:
+def _absorb(model: GridModel, examples: Encoded, opinions: Opinions, parts: list[Answers]) -> int:
     """Learn rows up to the next new class, or that class's first row. Returns how many."""
     targets = examples.rows[:, TARGET]
     if model.settings.classifies and targets.max() >= model.n_classes:
@@ -141,8 +148,9 @@ def _absorb(model: GridModel, examples: Encoded, parts: list[Answers]) -> int:
             add_class(model)
             model.absorb(examples)
             return 1
-    parts.append(model.absorb(examples))
-    return len(examples.rows)
+    count = len(examples.rows)
+    parts.append(model.absorb(examples, Opinions(*(each[:count] for each in opinions))))
+    return count
 
 
 def _admit_arrivals(model: GridModel, table: Table) -> int:

@@ -27,6 +27,7 @@ from tnkf_stream.grid.horizon.recent import Recent, new_recent
 from tnkf_stream.grid.lasting import model as lasting
 from tnkf_stream.grid.lasting.fit import Fitted
 from tnkf_stream.grid.lasting.memory import Memory
+from tnkf_stream.grid.lasting.model import NO_OPINIONS, Opinions
 from tnkf_stream.grid.lasting.refit import Refit, RefitPlan
 from tnkf_stream.grid.readout import correction
 from tnkf_stream.grid.readout.correction import Corrector, new_corrector
@@ -136,9 +137,9 @@ class GridModel:
         )
         return Answers(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def absorb(self, examples: Encoded) -> Answers:
-        """Answer and then learn each row."""
-        answers = self._run(examples, LEARNING)
+    def absorb(self, examples: Encoded, opinions: Opinions = NO_OPINIONS) -> Answers:
+        """Answer and then learn each row, with the lasting model's `opinions` if known."""
+        answers = self._run(examples, LEARNING, opinions)
         self._count(len(examples.rows))
         return answers
 
@@ -200,12 +201,12 @@ class GridModel:
             )
         return stages
 
-    def _run(self, encoded: Encoded, mode: int) -> Answers:
+    def _run(self, encoded: Encoded, mode: int, opinions: Opinions = NO_OPINIONS) -> Answers:
         width = self.answer_width if mode != MEAN_ONLY or self.settings.classifies else 1
         final = np.empty((len(encoded.rows), width))
         if not final.size:
             return Answers(final, np.zeros((len(final), len(self.trains), N_FIELDS)))
-        return Answers(final, self._bound().run(self._scalars(), *encoded, mode, final))
+        return Answers(final, self._bound().run(self._scalars(), encoded, opinions, mode, final))
 
 
 def new_model(settings: GridSettings) -> GridModel:

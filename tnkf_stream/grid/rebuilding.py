@@ -10,12 +10,13 @@ from copy import deepcopy
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats, Singles
+from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.grid.bases.basis import NUMBER, Basis
 from tnkf_stream.grid.bases.lookup import pack
 from tnkf_stream.grid.bases.planning import (
     RECENT,
     SETTLED,
+    count_strays,
     find_limits,
     name_order,
     plan_bases,
@@ -77,19 +78,19 @@ _SILENT = 1e-6
 
 def review_bases(model: GridModel) -> None:
     """Rebuild, patch or restart the running model, as the latest rows call for."""
-    recent, lived = model.latest_rows(RECENT), model.n_rows - model.running_since
-    strays = (recent[:, INPUTS] < model.limits[0]) | (recent[:, INPUTS] > model.limits[1])
-    counts = strays.sum(axis=0)
-    counts[model.effects.word_columns] = 0
+    lived = model.n_rows - model.running_since
+    n_present, n_strays = count_strays(model.window.rows, model.age, model.limits)
+    n_strays[model.effects.word_columns] = 0
     has_doubled = lived >= 256 and lived & (lived - 1) == 0
     if lived in _WARM_UP or ((has_doubled or _has_worsened(model, lived)) and _is_patched(model)):
         _rebuild(model)
-    elif _is_lost(model, recent, counts.any()):
+    elif _is_lost(model, n_strays):
+        recent = model.latest_rows(RECENT)
         doubt_lasting(model)
         model.running_since = model.n_rows - len(recent)
         _silence_stuck_rows(model, recent)
         _rebuild(model)
-    elif lived >= REVIEW_EVERY and (additions := _additions(model, recent, counts)):
+    elif lived >= REVIEW_EVERY and (additions := _additions(model, n_present, n_strays)):
         if lived > _YOUNG:
             _add_bases(model, additions)
         else:
@@ -139,12 +140,11 @@ def _is_patched(model: GridModel) -> bool:
     return common_columns(model, _rows_to_replay(model)) != model.schema.columns
 
 
-def _is_lost(model: GridModel, recent: Floats, has_strays: bool) -> bool:
+def _is_lost(model: GridModel, n_strays: Ints) -> bool:
     """Say whether most errors dwarf the target's spread, or a constant stream has come alive."""
-    woken = model.flat and (recent[:, TARGET] != model.centre).any()
-    return (
-        woken or (has_strays and not model.bases) or not model.trains[0].scalars[WILD_SHARE] < 0.5
-    )
+    woken = model.flat and (model.latest_rows(RECENT)[:, TARGET] != model.centre).any()
+    woken = woken or (not model.bases and n_strays.any())
+    return bool(woken or not model.trains[0].scalars[WILD_SHARE] < 0.5)
 
 
 def _silence_stuck_rows(model: GridModel, recent: Floats) -> None:
@@ -157,28 +157,24 @@ def _silence_stuck_rows(model: GridModel, recent: Floats) -> None:
         model.window.near.weights[slots] *= _SILENT
 
 
-def _additions(model: GridModel, recent: Floats, n_strays: Floats) -> list[Basis]:
+def _additions(model: GridModel, n_present: Ints, n_strays: Ints) -> list[Basis]:
     """Return bases for what is new in the latest rows. Any grid sees a stray now and then."""
-    columns = model.schema.columns
-    looks_at_words = model.age <= _YOUNG or model.age % _WORDS_EVERY == 0
-    candidates = np.flatnonzero(n_strays).tolist()
-    if looks_at_words:
-        candidates = sorted({*candidates, *model.effects.word_columns.tolist()})
-    if not candidates:
-        return []
-    gridded = {basis.column for basis in model.bases if basis.kind == NUMBER}
-    n_present, additions = (~np.isnan(recent)).sum(axis=0), []
-    for column in sorted(candidates, key=lambda j: name_order(columns[j])):
+    columns, additions = model.schema.columns, []
+    candidates = n_strays.nonzero()[0].tolist()
+    if model.age <= _YOUNG or model.age % _WORDS_EVERY == 0:
+        candidates += model.effects.word_columns.tolist()
+    gridded = candidates and {basis.column for basis in model.bases if basis.kind == NUMBER}
+    wanting = [
+        j for j in candidates if j not in gridded or n_strays[j] >= strays_to_extend(n_present[j])
+    ]
+    for column in sorted(wanting, key=lambda j: name_order(columns[j])):
         if columns[column].holds_words:
-            if looks_at_words:
-                additions += plan_words(
-                    model.bases, column, _latest_values(model, column, _WORDS_EVERY)
-                )
-        elif column not in gridded or n_strays[column] >= strays_to_extend(n_present[column]):
-            gain = float(np.median(np.abs(_targets(model, recent))).clip(1, 1e6))
-            additions += plan_numbers(
-                model.bases, column, _latest_values(model, column, WINDOW), gain, model.settings
-            )
+            values = _latest_values(model, column, _WORDS_EVERY)
+            additions += plan_words(model.bases, column, values)
+        else:
+            values = _latest_values(model, column, WINDOW)
+            gain = float(np.median(np.abs(_targets(model, model.latest_rows(RECENT)))).clip(1, 1e6))
+            additions += plan_numbers(model.bases, column, values, gain, model.settings)
     return additions
 
 

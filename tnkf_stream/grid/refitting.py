@@ -38,6 +38,9 @@ _SHORT_PERIOD = 1536
 _LEAST_HORIZON = 900
 # The lasting model pays if it brings the loss down to this share of the running one's.
 _WORTH = 0.99
+# Early on, each row still teaches much, so a lasting model that leads is kept fresher. Before
+# these rows, a lead is often chance.
+_LEAD, _EARLY_ROWS, _LEADING_GROWTH = 0.95, range(2048, 16_384), 0.1
 
 
 def memory_capacity(model: GridModel) -> int:
@@ -125,6 +128,8 @@ def _period(model: GridModel) -> int:
     growth = _SERIES_GROWTH if has_order(model.bands) else _GROWTH if _pays(model) else _IDLE_GROWTH
     lived = model.n_rows - model.lasting_since
     period = max(growth * lived, min(2 * growth * lived, lived, _SHORT_PERIOD))
+    if lived in _EARLY_ROWS and _leads(model):
+        period = _LEADING_GROWTH * lived
     return _whole_reviews(max(FIRST_REFIT // 2, min(period, horizon / 2, _LONGEST_PERIOD)))
 
 
@@ -134,6 +139,12 @@ def _pays(model: GridModel) -> bool:
     return has_order(model.bands) or bool(
         min(record[LOSS], record[NEXT_LOSS]) < _WORTH * record[RUNNING_LOSS]
     )
+
+
+def _leads(model: GridModel) -> bool:
+    """Say whether, on a table, the lasting model alone beats the running one with fewer rows."""
+    record = model.bands.records[N_VARIANTS * FAR]
+    return bool(record[LOSS] < _LEAD * record[RUNNING_LOSS]) and not has_order(model.bands)
 
 
 def _plan_refit(model: GridModel) -> None:

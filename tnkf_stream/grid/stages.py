@@ -16,6 +16,7 @@ from numba.experimental import structref
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.bases.lookup import Lookup, evaluate
+from tnkf_stream.grid.bases.schema import Encoded
 from tnkf_stream.grid.borrowing import borrowed
 from tnkf_stream.grid.filter.layout import Layout
 from tnkf_stream.grid.filter.sparse import SparseEffects, find_terms
@@ -71,9 +72,14 @@ class Stages:
         for train in trains[1:]:
             _add_train(self._bundle, train)
 
-    def run(self, scalars: Any, rows: Floats, rare: Floats, mode: int, answers: Floats) -> Floats:
-        """Fill `answers`, and return the fits (rows, trains, fields)."""
-        return run_rows(self._bundle, scalars, rows, rare, mode, answers)
+    def run(
+        self, scalars: Any, encoded: Encoded, opinions: Opinions, mode: int, answers: Floats
+    ) -> Floats:
+        """Fill `answers`, and return the fits (rows, trains, fields).
+
+        The lasting model is consulted unless its `opinions` of these rows are given.
+        """
+        return run_rows(self._bundle, scalars, tuple(encoded), tuple(opinions), mode, answers)
 
     @cached_property
     def run_one(self) -> Callable[[Any, bytes, int, int], list[float]]:
@@ -111,8 +117,9 @@ def _add_train(bundle: _Bundle, train: Train) -> None:
 
 @compiled
 def run_rows(
-    bundle: _Bundle, scalars: Any, rows: Floats, rare: Floats, mode: int, answers: Floats
+    bundle: _Bundle, scalars: Any, encoded: Any, known: Any, mode: int, answers: Floats
 ) -> Floats:
+    (rows, rare), opinions = encoded, Opinions(*known)
     context, trains, readout = Context(*scalars), bundle.trains, bundle.readout
     lookup, layout, effects, tally = bundle.running
     window, learns = readout.window.rows, mode == LEARNING
@@ -125,10 +132,10 @@ def run_rows(
     for label in range(len(trains)):
         run_train(layout, trains[label], effects, context, label, batch, mode != MEAN_ONLY, fits)
     lasting = bundle.lasting
-    if len(lasting.weights):
-        opinions = consult(lasting, bundle.columns, rows, context.n_neighbors)
-    else:
+    if not len(lasting.weights):
         opinions = Opinions(np.zeros((len(rows), 0, N_HINTS)), np.zeros((len(rows), 4)))
+    elif not len(opinions.facts):
+        opinions = consult(lasting, bundle.columns, rows, context.n_neighbors)
     read_rows(
         readout, context, Said(rows, weighed, fits, positions, opinions, lasting.units), answers
     )
@@ -147,5 +154,6 @@ def run_row(bundle: _Bundle, scalars: Any, packed: bytes, mode: int, width: int)
         raw[at] = packed[at]
     rows = values[:n_columns].reshape(1, n_columns)
     rare = values[n_columns:].reshape(1, len(values) - n_columns)
-    run_rows(bundle, scalars, rows, rare, mode, answers)
+    no_opinions = values[:0].reshape(0, 0, 0), rows[:0]
+    run_rows(bundle, scalars, (rows, rare), no_opinions, mode, answers)
     return [answers[0, k] for k in range(width)]

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats
+from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.bases.axis import Axis
 from tnkf_stream.grid.bases.basis import (
     NUMBER,
@@ -132,6 +133,21 @@ def plan_numbers(
     elif not own and _STRAYS <= len(values) < len(inputs):
         return [flag_basis(column, len(values) / len(inputs), np.full(2, scale.centre))]
     return []
+
+
+@compiled
+def count_strays(ring: Floats, n_rows: int, limits: Floats) -> tuple[Ints, Ints]:
+    """Count each column's values, and those outside its `limits`, in the latest of `n_rows`.
+
+    Row number t lies at t mod len(`ring`).
+    """
+    counts = np.zeros((2, limits.shape[1]), np.int64)
+    for number in range(max(n_rows - min(RECENT, len(ring)), 0), n_rows):
+        row = ring[number % len(ring)]
+        for j in range(limits.shape[1]):
+            counts[0, j] += row[j] == row[j]
+            counts[1, j] += (row[j] < limits[0, j]) | (row[j] > limits[1, j])
+    return counts[0], counts[1]
 
 
 def strays_to_extend(n_present: int) -> int:

@@ -98,6 +98,9 @@ class Opinions(NamedTuple):
     facts: Floats
 
 
+NO_OPINIONS = Opinions(np.empty((0, 0, N_HINTS)), np.empty((0, 4)))
+
+
 class _Room(NamedTuple):
     """Scratch. `outputs` has shape (5, trains)."""
 
