@@ -7,22 +7,19 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from benchmarks.live_kills import SETTINGS
 from benchmarks.live_processes import Process, write_rows
-from benchmarks.report import table
+from benchmarks.report import machine, table
 from tnkf_stream import StreamClient
 
-STRETCHES = 5
+STRETCHES, FEATURES = 10, 10
 
 
 def measure_soak(folder: Path, quick: bool) -> str:
-    stretch, db, rows = 20_000 if quick else 2_000_000, folder / "soak.db", []
-    data = pq.ParquetFile(write_rows(folder / "rows.parquet", STRETCHES * stretch, features=2))
+    stretch, db, rows = 10_000 if quick else 1_000_000, folder / "soak.db", []
+    data = pq.ParquetFile(write_rows(folder / "rows.parquet", STRETCHES * stretch, FEATURES))
     batches = data.iter_batches(stretch // 100)
     with ExitStack() as stack:
-        server = Process(
-            stack, folder / "server.log", "train", "tcp://127.0.0.1:0", "--db", db, *SETTINGS
-        )
+        server = Process(stack, folder / "server.log", "train", "tcp://127.0.0.1:0", "--db", db)
         client = stack.enter_context(StreamClient(server.address(), timeout=600))
         for count in range(1, STRETCHES + 1):
             started = time.perf_counter()
@@ -40,4 +37,5 @@ def measure_soak(folder: Path, quick: bool) -> str:
                     f"{db.stat().st_size / 2**20:.0f}",
                 ]
             )
-    return table(["Rows acknowledged", "µs a row", "Peak memory so far, MB", "Store, MB"], rows)
+    header = ["Rows acknowledged", "µs a row", "Peak memory so far, MB", "Store, MB"]
+    return f"{table(header, rows)}\n\nMeasured on {machine()}."

@@ -20,7 +20,6 @@ from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.training.loop.trainer import SnapshotSchedule
 from tnkf_stream.training.models.keyed.model import MIN_BATCH_ROWS
 
-KEYED_TARGET, WORKERS_TARGET = 0.7, 1.6
 MACHINES, CORES = 100, 8
 
 
@@ -91,9 +90,9 @@ def speed(folder: Path, sizes: Sizes) -> tuple[str, dict[str, Timing]]:
         [f"{sizes.keys} keys, one process", *rates("keyed")],
         [f"{sizes.keys} keys, `--workers 1`", *rates("one")],
         [f"{sizes.keys} keys, `--workers 2`", *rates("two")],
-        ["One process ÷ a single model", *ratios("keyed", "single", KEYED_TARGET)],
-        ["Two workers ÷ one worker", *ratios("two", "one", WORKERS_TARGET)],
-        ["Two workers ÷ one process", *ratios("two", "keyed", WORKERS_TARGET)],
+        ["One process ÷ a single model", *ratios("keyed", "single")],
+        ["Two workers ÷ one worker", *ratios("two", "one")],
+        ["Two workers ÷ one process", *ratios("two", "keyed")],
     ]
     note = (
         f"{FEATURES} features from Parquet into SQLite, snapshots included, on {machine()}. "
