@@ -38,20 +38,8 @@ def build_index(
 ) -> Generator[float, None, Index]:
     """Index rows by `positions` (rows, bases). `known` is their targets, weights and residuals."""
     bases = np.flatnonzero(metric)
-    points = positions[:, bases]
-    scaled = points * metric[bases].astype(np.float32)
-    order, spans = np.arange(len(points)), [(0, len(points))]
-    while spans and len(bases):
-        start, stop = spans.pop()
-        if stop - start > CELL:
-            rows = order[start:stop]
-            widest = scaled[rows[:: max(1, len(rows) // 256)]].var(axis=0).argmax()
-            order[start:stop] = rows[np.argsort(scaled[rows, widest], kind="stable")]
-            middle = start + CELL * (-(-len(rows) // CELL) // 2)
-            spans += [(middle, stop), (start, middle)]
-            if len(rows) > 8 * CELL:
-                yield start / len(points)
-    points, starts = points[order], np.arange(0, len(points), CELL)
+    order = yield from _cell_order(positions[:, bases] * metric[bases].astype(np.float32))
+    points, starts = positions[order[:, None], bases], np.arange(0, len(order), CELL)
     centres = np.add.reduceat(points, starts) / np.diff(starts, append=len(points))[:, None]
     capacity = CELL * len(starts)
     targets, weights, residuals = (padded(each[order], capacity) for each in known)
@@ -65,6 +53,22 @@ def build_index(
     return Index(
         near, grouped(padded(centres, GROUP * -(-len(centres) // GROUP))), bases, len(points)
     )
+
+
+def _cell_order(points: Singles) -> Generator[float, None, Ints]:
+    """Halve the rows along their widest coordinate, over and over, until cells are left."""
+    order, spans = np.arange(len(points)), [(0, len(points))]
+    while spans and points.size:
+        start, stop = spans.pop()
+        if stop - start > CELL:
+            rows = order[start:stop]
+            widest = points[rows[:: max(1, len(rows) // 256)]].var(axis=0).argmax()
+            order[start:stop] = rows[np.argsort(points[rows, widest], kind="stable")]
+            middle = start + CELL * (-(-len(rows) // CELL) // 2)
+            spans += [(middle, stop), (start, middle)]
+            if len(rows) > 8 * CELL:
+                yield start / len(points)
+    return order
 
 
 class Search(NamedTuple):
