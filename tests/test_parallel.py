@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.service.support import training
+from tests.support import DEADLINE
 from tnkf_stream import parallel
 
 V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
@@ -50,8 +50,9 @@ threading.Thread(target=late).start()
 
 
 @pytest.mark.parametrize(("cores", "spare"), [(2, False), (3, True)])
-def test_learning_leaves_a_core_to_a_server(db, monkeypatch, cores, spare):
+def test_learning_leaves_a_core_to_queries(taught, monkeypatch, cores, spare):
     monkeypatch.setattr(parallel, "thread_count", lambda: cores)
-    with training(db, target="y"):
-        assert parallel.has_spare_core() == spare
-    assert parallel.has_spare_core()
+    for seconds, expected in ((DEADLINE, spare), (0, True)):
+        monkeypatch.setattr(parallel, "KEPT_SECONDS", seconds)
+        taught.post("/predict", {"features": {"x0": 0.1}})
+        assert parallel.has_spare_core() == expected

@@ -2,9 +2,10 @@
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -13,7 +14,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CGROUPS, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-_kept: list[None] = []
+KEPT_SECONDS = 5.0
+_kept_until = [-math.inf]
 
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -43,19 +45,14 @@ def in_background(work: Callable[[], Result]) -> Callable[[], Result]:
     return cache(work)
 
 
+def keep_a_core() -> None:
+    """Have learning leave a core free for a while. A query that finds none waits a time slice."""
+    _kept_until[0] = time.monotonic() + KEPT_SECONDS
+
+
 def has_spare_core() -> bool:
-    """Say whether learning may take a second core, beside any that are kept for queries."""
-    return thread_count() > 1 + len(_kept)
-
-
-@contextmanager
-def keeping_a_core() -> Iterator[None]:
-    """In this block, learning leaves a core free. A query that finds none waits a time slice."""
-    _kept.append(None)
-    try:
-        yield
-    finally:
-        _kept.pop()
+    """Say whether learning may take a second core, beside one that is kept for queries."""
+    return thread_count() > 1 + (time.monotonic() < _kept_until[0])
 
 
 def thread_count() -> int:

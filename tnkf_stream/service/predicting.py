@@ -12,6 +12,7 @@ from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import ROWS_AHEAD, Table
 from tnkf_stream.notices import listed
+from tnkf_stream.parallel import keep_a_core
 from tnkf_stream.service.backends import NO_ROWS, Backend, Refusal
 from tnkf_stream.service.bodies import OneOrMany, parse_arrow
 from tnkf_stream.service.shapes import MAX_WARNINGS, Query
@@ -88,6 +89,7 @@ class PredictHandler:
         )
 
     def answer(self, question: Question) -> bytes:
+        keep_a_core()
         queries: list[Query] = []
         if question.arrow_in:
             rows, many = parse_arrow(question.body), True

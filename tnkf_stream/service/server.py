@@ -3,7 +3,6 @@
 import asyncio
 import sys
 import threading
-from contextlib import ExitStack
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -11,7 +10,6 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tnkf_stream.errors import TNKFError
 from tnkf_stream.notices import logger
-from tnkf_stream.parallel import keeping_a_core
 from tnkf_stream.service.guard import MAX_HEADER_BYTES
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.sources.sockets.addresses import TcpAddress
@@ -31,7 +29,7 @@ class HttpServer:
         assert isinstance(bound, TcpAddress)
         self.url = f"{'https' if self._tls else 'http'}://{bound.authority}"
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
-        self._favours = ExitStack()
+        self._switch_seconds = sys.getswitchinterval()
 
     def start(self, app: ASGIApp) -> None:
         config = uvicorn.Config(
@@ -56,8 +54,6 @@ class HttpServer:
             target=server.run, args=([self._socket],), name="tnkf-http", daemon=True
         )
         self._running = server, thread
-        self._favours.enter_context(keeping_a_core())
-        self._favours.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
         thread.start()
         while not server.started:
@@ -71,7 +67,7 @@ class HttpServer:
             (server, thread), self._running = self._running, None
             server.should_exit = True
             thread.join(10)
-            self._favours.close()
+            sys.setswitchinterval(self._switch_seconds)
         self._socket.close()
 
 
