@@ -27,7 +27,7 @@ class Lookahead:
         self._n_neighbors = model.settings.n_neighbors
 
     def opinions(self, start: int, stop: int) -> Opinions:
-        """Return those of the rows up to the next review at most, or none if they are not ready."""
+        """Wait for those of some rows between two reviews. The first part has none."""
         if self._consult is None:
             return NO_OPINIONS
         first = start - (start + self._offset) % _PART

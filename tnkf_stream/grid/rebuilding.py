@@ -143,8 +143,8 @@ def _is_patched(model: GridModel) -> bool:
 def _is_lost(model: GridModel, n_strays: Ints) -> bool:
     """Say whether most errors dwarf the target's spread, or a constant stream has come alive."""
     woken = model.flat and (model.latest_rows(RECENT)[:, TARGET] != model.centre).any()
-    woken = woken or (not model.bases and n_strays.any())
-    return bool(woken or not model.trains[0].scalars[WILD_SHARE] < 0.5)
+    lacks_bases = not model.bases and n_strays.any()
+    return bool(woken or lacks_bases or not model.trains[0].scalars[WILD_SHARE] < 0.5)
 
 
 def _silence_stuck_rows(model: GridModel, recent: Floats) -> None:
@@ -163,7 +163,9 @@ def _additions(model: GridModel, n_present: Ints, n_strays: Ints) -> list[Basis]
     candidates = n_strays.nonzero()[0].tolist()
     if model.age <= _YOUNG or model.age % _WORDS_EVERY == 0:
         candidates += model.effects.word_columns.tolist()
-    gridded = candidates and {basis.column for basis in model.bases if basis.kind == NUMBER}
+    if not candidates:
+        return []
+    gridded = {basis.column for basis in model.bases if basis.kind == NUMBER}
     wanting = [
         j for j in candidates if j not in gridded or n_strays[j] >= strays_to_extend(n_present[j])
     ]

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.settings import WEIGHT, GridSettings
@@ -56,15 +55,15 @@ class Memory:
 
     def thin(self, capacity: int, settings: GridSettings) -> None:
         """Join the parts, and let all but `capacity` rows go."""
-        numbers = np.concatenate([part.numbers for part in self.parts])
-        kept = (self.n_offered - numbers) * _fade(settings) < -_FADED_OUT
-        if kept.sum() > capacity:
-            priorities = np.concatenate([_log_priorities(part, settings) for part in self.parts])
-            highest_gone = np.partition(priorities[kept], -capacity - 1)[-capacity - 1]
-            self.threshold = max(self.threshold, float(highest_gone))
-            kept &= priorities > self.threshold
-        if len(self.parts) > 1 or not kept.all():
-            self.parts = [Sample(_joined_rows(self.parts, kept), numbers[kept])]
+        sample = self.whole()
+        kept = np.flatnonzero((self.n_offered - sample.numbers) * _fade(settings) < -_FADED_OUT)
+        if len(kept) > capacity:
+            priorities = _log_priorities(sample, settings)[kept]
+            self.threshold = max(
+                self.threshold, float(np.partition(priorities, -capacity - 1)[-capacity - 1])
+            )
+            kept = kept[priorities > self.threshold]
+        self.parts = [sample if len(kept) == len(sample.rows) else sample.take(kept)]
 
     def drop_before(self, number: int) -> None:
         """Start over from the row of this number."""
@@ -89,16 +88,6 @@ def scrambled(numbers: Ints, seed: int) -> Floats:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64.
         bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
     return np.asarray(((bits >> np.uint64(12)) + 0.5) / 2**52)
-
-
-def _joined_rows(parts: list[Sample], kept: NDArray[np.bool_]) -> Floats:
-    """Copy the `kept` rows straight to their places. Joining first would double the peak memory."""
-    rows, read, written = np.empty((kept.sum(), parts[0].rows.shape[1])), 0, 0
-    for part in parts:
-        own = np.flatnonzero(kept[read : read + len(part.rows)])
-        part.rows.take(own, axis=0, out=rows[written : written + len(own)], mode="clip")
-        read, written = read + len(part.rows), written + len(own)
-    return rows
 
 
 def _fade(settings: GridSettings) -> float:
