@@ -9,7 +9,7 @@ import sqlalchemy as sa
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
-pytest_plugins = ["tests.service.fixtures"]
+pytest_plugins = ["tests.service.fixtures", "tests.skipping"]
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -8,12 +8,15 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
+needs_ray = pytest.mark.skipif(find_spec("ray") is None, reason="it needs Ray")
 COMMAND = [sys.executable, "-c", "from tnkf_stream_cli.main import main; main()"]
 DEADLINE = 300  # Seconds. The first run on a machine compiles the filter.
 _children = {}  # Each running `cli_process`, with where its stderr goes.

@@ -5,7 +5,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.support import (
+from tests.support import needs_ray, (
     classification_table,
     cli,
     cli_error,
@@ -160,7 +160,8 @@ def test_quiet_says_nothing_when_all_is_well(data, trained):
         (["--gamma", "1"], "--solver dual"),
         (["--solver", "dual", "--rank", "3"], "--solver grid"),
         (["--solver", "dual", "--shuffle"], "--shuffle"),
-        (["--workers", "2"], "--key"),
+        (["--memory-mb", "64"], "--key"),
+        pytest.param(["--workers", "2"], "--key", marks=needs_ray),
         (["--config", "absent.json"], "absent.json"),
         (["--db", "no/such/folder.db"], "no/such"),
         (["--rnak", "3"], "--rank"),

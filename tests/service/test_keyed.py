@@ -2,13 +2,12 @@ import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from importlib.util import find_spec
 
 import pyarrow.compute as pc
 import pytest
 
 from tests.service.support import ANY_PORT, command, examples, training
-from tests.support import DEADLINE, cli, wait_until, write_parquet
+from tests.support import DEADLINE, cli, needs_ray, wait_until, write_parquet
 from tests.training.models.keyed.support import keyed_table, separate_models, states_of, stored_keys
 
 
@@ -57,7 +56,7 @@ def test_serve_follows_each_key_to_a_new_snapshot(tmp_path):
         wait_until(lambda: rows() == [2 * len(first), sensors.count(1), sensors.count(2)])
 
 
-@pytest.mark.skipif(find_spec("ray") is None, reason="it needs Ray")
+@needs_ray
 def test_workers_answer_queries_while_they_learn(tmp_path):
     table, db = keyed_table(240, keys=4), tmp_path / "m.db"
     rows, row = examples(table), {"x0": 0.5, "x1": -1.0, "x2": 0.0}
