@@ -5,10 +5,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.support import needs_ray, (
+from tests.support import (
     classification_table,
     cli,
     cli_error,
+    needs_ray,
     regression_table,
     stored,
     write_parquet,
