@@ -10,6 +10,8 @@ from tnkf_stream.errors import InputError
 from tnkf_stream.sources.rows.options import STDIN
 
 LOOPBACK = "127.0.0.1"
+# Before a path, this makes the address of a file or a folder that is read as it grows.
+FOLLOW = "follow://"
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,23 @@ def is_socket(text: str) -> bool:
     return text.startswith(("tcp://", "unix://"))
 
 
+def is_broker(text: str) -> bool:
+    return text.lower().startswith(("kafka://", "mqtt://", "mqtts://"))
+
+
+def is_feed(text: str) -> bool:
+    """Say whether a source is one from which rows are fetched as they come."""
+    return is_broker(text) or text.startswith(FOLLOW)
+
+
+def is_endless(text: str) -> bool:
+    """Say whether a source goes on until a signal or a limit."""
+    return is_socket(text) or is_feed(text)
+
+
 def is_live(text: str) -> bool:
-    """Say whether a source is a socket or stdin, which can be read only once."""
-    return text == STDIN or is_socket(text)
+    """Say whether a source's rows go through the journal."""
+    return text == STDIN or is_endless(text)
 
 
 def socket_address(text: str) -> Address:

@@ -30,6 +30,8 @@ class JournalledSource:
     def __init__(self, run: Run, journal: Journal, origin: Source | Position, name: str) -> None:
         self.name = name
         self.before_read: Callable[[], object] = lambda: None
+        # Why a broker or a file holds the run up just now. Any thread may ask.
+        self.hindrance: Callable[[], str | None] = lambda: None
         self._run, self._journal, self._origin = run, journal, origin
         self._file = None if isinstance(origin, dict) else origin
         stored, end = run.position or {}, journal.end()
