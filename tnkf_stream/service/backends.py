@@ -77,6 +77,8 @@ class LiveBackend:
             return _STORE_FAILS
         if self._live.source.is_replaying:
             return "the journal is being replayed"
+        if (hindrance := self._live.source.hindrance()) is not None:
+            return hindrance
         return NO_ROWS if self.published.view is None else None
 
     def facts(self) -> dict[str, Any]:

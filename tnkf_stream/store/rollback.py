@@ -102,10 +102,20 @@ class Rollback:
         target, newest = self.target, _position(self._newest)
         if target.run is not None and "live" in _position(target) and "live" in newest:
             # The address, the token and TLS are the service's, and do not go back.
-            target = replace(target, run={**target.run, "position": newest})
+            target = replace(target, run={**target.run, **self._place_in_stream()})
         return self._writer.save_again(
             past_journal(target, self._writer.journal.end()), undoing_after=self.target
         )
+
+    def _place_in_stream(self) -> State:
+        """Pass all that was taken: none of it is fetched again, and no row's number is reused."""
+        position, read = _position(self._newest), (self._newest.run or {}).get("rows_read", 0)
+        if "bookmarks" in position:
+            tail = self._writer.journal.replay(self._newest.journal_position, quiet_gaps=True)
+            moves = [(entry.extra or {}).get("bookmarks", {}) for _, entry in tail]
+            merged = {k: v for each in (position["bookmarks"], *moves) for k, v in each.items()}
+            position = position | {"bookmarks": merged}
+        return {"position": position, "rows_read": read + self.rows_waiting}
 
 
 def _position(snapshot: Snapshot) -> State:

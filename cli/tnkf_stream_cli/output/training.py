@@ -8,7 +8,7 @@ import typer
 from tnkf_stream.jobs.session import stored_address
 from tnkf_stream.jobs.start import OpenRun
 from tnkf_stream.notices import logger
-from tnkf_stream.sources.sockets.addresses import is_socket
+from tnkf_stream.sources.sockets.addresses import is_endless
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream_cli.output.console import count_rows, print_json
@@ -46,7 +46,7 @@ def train_and_report(opened: OpenRun, limit: int | None, *, as_json: bool) -> No
     if report.key is not None and report.rows:
         logger.info("The metrics are for each key's next row; `info --key` has those far ahead.")
     # A signal is the ordinary way to end a listener, but it leaves a file half learned.
-    if signals and not is_socket(stored_address(run.position) or ""):
+    if signals and not is_endless(stored_address(run.position) or ""):
         logger.warning("Stopped by a signal: `tnkf-stream resume` goes on from here.")
         raise typer.Exit(128 + signals[0])
 

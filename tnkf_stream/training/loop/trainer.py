@@ -57,6 +57,8 @@ class Trainer:
         self.stop = threading.Event()
         self._schedule = schedule or SnapshotSchedule()
         self.policy = policy or SkipPolicy()
+        # If set, it learns each admitted batch and passes the answers on. It returns the skips.
+        self.answering: Callable[[Batch, Examples, Forecast | None], dict[int, str]] | None = None
         self._source: Source | None = None
         self._intake: Intake | None = None
         self._before_batch: Position | None = None
@@ -133,7 +135,9 @@ class Trainer:
             unusable = examples.unusable
             if isinstance(given, ClassForecast) != (run.plan.task == "classification"):
                 given = None  # It was made before the first rows had settled the task.
-            if len(examples.places):
+            if self.answering is not None:
+                unusable = self.answering(batch, examples, given)
+            elif len(examples.places):
                 answer = run.learn(examples, given and take_forecast(given, examples.places))
                 unusable |= {int(examples.places[row]): why for row, why in answer.refused.items()}
         plan = run.plan if run.started else None
