@@ -17,7 +17,7 @@ from benchmarks.report import machine, publish, table
 from benchmarks.scaling_runs import FEATURES, Timing, measure, storing_cost, write_stream
 from tnkf_stream.store.codec import encode
 from tnkf_stream.store.reader import ModelReader
-from tnkf_stream.training.loop.trainer import SnapshotSchedule
+from tnkf_stream.store.records import DEFAULT_SNAPSHOT_SECONDS
 from tnkf_stream.training.models.keyed.model import MIN_BATCH_ROWS
 
 MACHINES, CORES = 100, 8
@@ -147,7 +147,7 @@ def limits(folder: Path, sizes: Sizes, runs: dict[str, Timing]) -> str:
             for name, (cost, _) in storing.items()
         ),
     ]
-    serial, period = route + call / MIN_BATCH_ROWS, SnapshotSchedule().seconds
+    serial, period = route + call / MIN_BATCH_ROWS, DEFAULT_SNAPSHOT_SECONDS
     projected = []
     for workers in (2, CORES, 10 * CORES, MACHINES * CORES):
         rate, pause = 1 / (serial + learn / workers), workers * sizes.keys * write

@@ -181,7 +181,7 @@ def _unusable(batch: Batch, target: str, published: Published) -> dict[int, str]
     status = published.status
     # Before the first row there is no plan, and any label may yet make the task classification.
     plan = published.plan or Plan(target, status["task"] or "classification")
-    examples = plan.examples(batch)
+    examples = published.target_range.narrow(plan.examples(batch))
     if examples.keys is None:
         return examples.unusable
     keyless = np.delete(examples.places, group_rows(examples.keys)[1])

@@ -179,7 +179,7 @@ def _predict_row(features: dict[str, Any], published: Published, ahead: Floats |
     row, complaints = read_dict(row, published.conventions)
     table = Table.from_rows([{name: row[name] for name in view.plan.feature_names(names)}])
     keys = None if key is None else view.plan.keys(batch_from_dicts([{key: row.get(key)}]))
-    answer = view.predictor.predict(table.with_extra(ROWS_AHEAD, ahead), keys)
+    answer = view.predict_table(table.with_extra(ROWS_AHEAD, ahead), keys)
     return _Part(answer, {0: unknown} if unknown else {}, _warnings(complaints, published))
 
 

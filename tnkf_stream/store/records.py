@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # `--help` reads the defaults here, and must not wait for Num
 
 DEFAULT_MODEL = "default"
 DEFAULT_KEEP = 3
+DEFAULT_SNAPSHOT_SECONDS = 30.0
 
 
 @dataclass(frozen=True)

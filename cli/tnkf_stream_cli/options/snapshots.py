@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tnkf_stream.jobs.requests import DEFAULT_SNAPSHOT_SECONDS
+from tnkf_stream.store.records import DEFAULT_SNAPSHOT_SECONDS
 from tnkf_stream_cli.options.groups import Flags
 
 
@@ -28,7 +28,7 @@ class SnapshotFlags(Flags):
             "S",
             0,
             "Take a snapshot S seconds after the last, if anything has changed. "
-            f"Default: {DEFAULT_SNAPSHOT_SECONDS:g}.",
+            f"Default: {DEFAULT_SNAPSHOT_SECONDS:g}; a live stream needs fewer, down to one an hour.",
         ),
     ] = None
     keep: Annotated[

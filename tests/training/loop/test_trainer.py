@@ -9,7 +9,8 @@ from tnkf_stream.features.table import Table
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
+from tnkf_stream.training.loop.schedule import SnapshotSchedule
+from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.models.single import SingleModel, learn_usable
 from tnkf_stream.training.plan.settings import Settings
 

@@ -24,6 +24,7 @@ from tnkf_stream.training.loop.history import History
 from tnkf_stream.training.loop.learning import View
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.loop.skips import MAX_EXAMPLES, SkippedRow
+from tnkf_stream.training.loop.target_range import ANY_TARGET, TargetRange
 from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.plan.roles import Plan
 
@@ -49,15 +50,16 @@ class Published:
     totals: dict[str, float]
     options: ReadOptions = field(default_factory=ReadOptions)
     has_rare_features: bool = False
+    target_range: TargetRange = ANY_TARGET
 
     @classmethod
     def of(cls, run: Run) -> Self:
         status = run.status() | {"skipped_by_reason": run.skips.by_cause()}
+        rules = run.live_options, run.has_rare_features, run.target_range
         if not run.started:
-            return cls(status, None, None, None, {}, run.live_options)
+            return cls(status, None, None, None, {}, *rules)
         view = run.view() if run.n_rows else None
-        totals, options = run.metrics.totals(), run.live_options
-        return cls(status, run.plan, view, run.history, totals, options, run.has_rare_features)
+        return cls(status, run.plan, view, run.history, run.metrics.totals(), *rules)
 
     @cached_property
     def names(self) -> set[str]:

@@ -147,6 +147,8 @@ class Evaluation:
         """Answer every row of the batch, with blanks for those that are counted as skipped."""
         n_rows, plan = batch.rows.num_rows, self._plan
         examples = plan.examples(batch, labelled=labelled)
+        target_range = self._run.target_range
+        examples = target_range.narrow(examples) if labelled else examples
         places, unusable, parts = examples.places, examples.unusable, []
         rows = np.zeros(n_rows, dtype=np.int64)
         known = None if plan.key is None else np.zeros(n_rows, dtype=np.bool_)
@@ -165,7 +167,8 @@ class Evaluation:
         )
         self.skips.add(skipped, self._policy)
         self.rows_read += n_rows
-        return Answer(join_forecasts(plan.task, n_rows, parts, self._labels), rows, known)
+        forecast = join_forecasts(plan.task, n_rows, parts, self._labels)
+        return target_range.bound(Answer(forecast, rows, known))
 
 
 def _shows_columns(batch: Batch) -> bool:

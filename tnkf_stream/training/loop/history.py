@@ -87,6 +87,11 @@ class History:
             for w in list(self._windows)
         ]
 
+    @property
+    def last_time(self) -> float | None:
+        """When the last row was scored, in Unix time."""
+        return next((window.time for window in reversed(self._windows[-2:]) if window.time), None)
+
     def recent(self) -> dict[str, Floats]:
         """Return the last scored rows, as they were predicted before they were learned.
 

@@ -12,6 +12,7 @@ from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.spelling.cells import read_batch
+from tnkf_stream.training.loop.renaming import RenameWatch
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.plan.choosing import Choice, choose_quietly, resolve_names
 from tnkf_stream.training.plan.first_rows import FirstRows
@@ -32,6 +33,9 @@ class Intake:
         self._run, self._name, self._save_before_batch = run, name, save_before_batch
         self._notices = Notices()
         self._matcher = ColumnMatcher({}, (), name, has_rare=run.has_rare_features)
+        # The matcher itself names the columns that new data lacks from its start.
+        goes_on = run.started and run.rows_read > 0
+        self._renames = RenameWatch(name, run.model.columns() if goes_on else ())
         self._fitted: Plan | None = None
         self._of_pipe: Conventions | None = None
 
@@ -44,13 +48,15 @@ class Intake:
             self._fitted, kinds = run.plan, run.expected or {}
             conventions = run.plan.known_live(kinds, run.live_options)
             self._matcher.refit(kinds, run.plan.known_names(), conventions)
-        return self._matcher.match(batch)
+        batch = self._matcher.match(batch)
+        self._renames.add(batch.rows.select(run.plan.feature_names(batch.rows.schema.names)))
+        return batch
 
     def catch_up(self) -> None:
         """Learn the first rows again, if the model was started afresh and has not yet."""
         run, first = self._run, self._run.first_rows
         if first is not None and first.n_unlearned is not None:
-            examples = run.plan.examples(_read(first.rows, run.plan))
+            examples = run.examples(_read(first.rows, run.plan))
             if len(examples.places):
                 run.learn(examples)
             run.skips.recount(first.n_unlearned - run.n_rows)

@@ -12,6 +12,7 @@ from tnkf_stream.estimators.forecast import Forecast, NumberForecast
 from tnkf_stream.features.table import GIVEN_MEAN, ROW_WEIGHT, ROWS_AHEAD, Table
 from tnkf_stream.training.loop.history import History
 from tnkf_stream.training.loop.metrics import Metrics
+from tnkf_stream.training.loop.target_range import TargetRange
 from tnkf_stream.training.models.answers import Answer, is_blank, take_forecast
 from tnkf_stream.training.models.base import Model, Predictor
 from tnkf_stream.training.plan.roles import Examples, Plan, take_targets
@@ -30,6 +31,7 @@ class View:
 
     plan: Plan
     predictor: Predictor
+    target_range: TargetRange
 
     def predict(self, rows: pa.RecordBatch, ahead: Floats | None = None) -> Answer:
         """Predict each row, at its distance `ahead` unless that is NaN.
@@ -37,7 +39,10 @@ class View:
         Columns that are no features are passed over.
         """
         table = self.plan.table(rows).with_extra(ROWS_AHEAD, ahead)
-        return self.predictor.predict(table, self.plan.keys(rows))
+        return self.predict_table(table, self.plan.keys(rows))
+
+    def predict_table(self, table: Table, keys: pa.Array | None) -> Answer:
+        return self.target_range.bound(self.predictor.predict(table, keys))
 
 
 @dataclass(frozen=True)
@@ -49,11 +54,13 @@ class Learning:
     metrics: Metrics
     history: History
 
-    def learn(self, examples: Examples, given: Forecast | None) -> Answer:
+    def learn(
+        self, examples: Examples, given: Forecast | None, target_range: TargetRange
+    ) -> Answer:
         table, before = examples.table, self.model.n_rows
         if isinstance(given, NumberForecast):
             table = table.with_extra(GIVEN_MEAN, given.mean)
-        answer = self.model.learn(table, examples.targets, examples.keys)
+        answer = target_range.bound(self.model.learn(table, examples.targets, examples.keys))
         accepted = np.ones(table.n_rows, dtype=np.bool_)
         accepted[list(answer.refused)] = False
         learned = before + np.cumsum(accepted)

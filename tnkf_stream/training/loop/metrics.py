@@ -12,6 +12,7 @@ from tnkf_stream.arrays import Floats, Ints, State
 from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.forecast import ClassForecast, Forecast, NumberForecast
 from tnkf_stream.features.targets import Targets
+from tnkf_stream.training.loop.counters import ErrorCounters
 
 COVERAGE_LEVEL = 0.95
 MIN_PROBABILITY = 1e-15  # A class that the model has never seen would cost an infinite loss.
@@ -99,9 +100,14 @@ class Metrics:
             self._tally = Tally(**{"weight": float(state["tally"]["rows"])} | state["tally"])
         # Targets are summed as offsets from the first, so that their variance does not cancel.
         self._origin: float | None = None if state is None else state["origin"]
+        # Release 0.2.0 gave monitors the tally's own sums.
+        norm = float(self._tally.norms[:1].sum())
+        counted = {"sums": np.array([norm * norm, self._tally.sums[0]])}
+        self._counters = ErrorCounters(**(state or {}).get("counters", counted))
 
     def state(self) -> State:
-        return {"tally": self._tally.state(), "origin": self._origin}
+        counters = self._counters.state()
+        return {"tally": self._tally.state(), "origin": self._origin, "counters": counters}
 
     @property
     def rows(self) -> int:
@@ -111,17 +117,15 @@ class Metrics:
         return self._tally.values()
 
     def totals(self) -> dict[str, float]:
-        """Return sums that only grow, from which a monitor can take the mean of any stretch.
+        """Return sums from which a monitor can take the mean of any stretch.
 
         Each row counts by its weight.
         """
         rows = self._tally.weight
         sums = self._tally.sums.tolist()
-        norms = self._tally.norms.tolist()
-        if not norms:
+        if not len(self._tally.norms):
             return {"rows_scored": rows, "rows_correct": sums[0], "log_loss_nats": sums[1]}
-        errors = {"squared_error": norms[0] * norms[0], "absolute_error": sums[0]}
-        return {"rows_scored": rows, **errors, "rows_covered": sums[2]}
+        return {"rows_scored": rows, **self._counters.totals(), "rows_covered": sums[2]}
 
     def update(
         self,
@@ -142,6 +146,8 @@ class Metrics:
             norms = np.zeros((len(targets), 0))
         terms = Terms(sums, norms, np.ones(len(sums)) if weights is None else weights)
         self._tally = self._tally.add(terms)
+        if isinstance(forecast, NumberForecast):
+            self._counters.add(norms[:, 0], forecast.variance, terms.weights)
         return terms
 
     def _number_terms(self, forecast: NumberForecast, targets: Floats) -> tuple[Floats, Floats]:

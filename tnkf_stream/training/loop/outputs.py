@@ -51,6 +51,10 @@ def _columns(answer: Answer, wanted: Wanted, targets: Targets | None) -> dict[st
     with np.errstate(all="ignore"):
         if isinstance(forecast, NumberForecast):
             numbers = forecast.columns(wanted.level, wanted.quantiles, wanted.model_variance)
+            # Levels past the forecast's outermost are extrapolated, and so may leave the range.
+            for name in numbers:
+                if answer.limits and name.startswith(("lower", "upper", QUANTILE_PREFIX)):
+                    numbers[name] = numbers[name].clip(*answer.limits)
             if targets is not None:
                 error = np.asarray(targets, dtype=np.float64) - forecast.mean
                 numbers["surprise"] = error / np.sqrt(forecast.variance)

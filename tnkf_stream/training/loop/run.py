@@ -11,7 +11,7 @@ from tnkf_stream.estimators.base import learner_from_state
 from tnkf_stream.estimators.forecast import ClassForecast, Forecast
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.targets import label_kind
-from tnkf_stream.sources.rows.batch import Position
+from tnkf_stream.sources.rows.batch import Batch, Position
 from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot, SnapshotInfo
@@ -21,6 +21,7 @@ from tnkf_stream.training.loop.learning import Learning, View
 from tnkf_stream.training.loop.metrics import Metrics
 from tnkf_stream.training.loop.skips import Skips
 from tnkf_stream.training.loop.sortedness import TargetOrder
+from tnkf_stream.training.loop.target_range import TargetRange, settings_for_range
 from tnkf_stream.training.models.answers import Answer
 from tnkf_stream.training.models.base import Model, ModelState
 from tnkf_stream.training.models.keyed.placement import Placement
@@ -56,6 +57,7 @@ class Run:
         # The columns that the model had when it turned to new data, which is matched to them.
         self.expected: dict[str, str] | None = state.get("expected")
         self.options: dict[str, Any] = state.get("options", {})  # See `keep_options`.
+        self._stored_options = self.options
         self.snapshot: SnapshotInfo | None = None if stored is None else stored.info
         # A live stream's rows, for as long as they may revise the plan.
         self.first_rows = FirstRows() if plan is None else None
@@ -190,7 +192,28 @@ class Run:
 
     def keep_options(self, **options: Any) -> None:
         """Store those that are not None, as plain JSON, so that `resume` goes on with them."""
-        self.options |= {name: value for name, value in options.items() if value is not None}
+        given = {name: value for name, value in options.items() if value is not None}
+        self.options = self.options | given
+
+    @property
+    def has_new_limits(self) -> bool:
+        """Whether `keep` or the target's range differ from those of the newest snapshot."""
+        now, stored = self.options, self._stored_options
+        return any(now.get(name) != stored.get(name) for name in ("keep", "target_range"))
+
+    @property
+    def target_range(self) -> TargetRange:
+        return TargetRange(*self.options.get("target_range", ()))
+
+    def limit_targets(self, text: str | None) -> None:
+        """Take the range that `--target-range` spells, if any, in place of the one before."""
+        if text is not None:
+            task = self.plan.task if self.started else self.settings.task
+            self.settings = settings_for_range(self.settings, text, task)
+            self.keep_options(target_range=list(TargetRange.parse(text)))
+
+    def examples(self, batch: Batch) -> Examples:
+        return self.target_range.narrow(self.plan.examples(batch))
 
     def change_source(self, *, plan: Plan | None = None, settings: Settings | None = None) -> None:
         """Count rows afresh. A started run takes the `plan` for them, and another `settings`."""
@@ -206,7 +229,7 @@ class Run:
     def view(self) -> View:
         """Call this on the thread that trains, between batches. It copies at most once a batch."""
         self.require_rows()
-        return View(self.plan, self.model.view())
+        return View(self.plan, self.model.view(), self.target_range)
 
     def require_rows(self) -> None:
         if not self.n_rows:
@@ -214,7 +237,7 @@ class Run:
 
     def learn(self, examples: Examples, given: Forecast | None = None) -> Answer:
         """Predict, score and learn. `given` replaces the forecast that is scored."""
-        answer = self._parts().learn(examples, given)
+        answer = self._parts().learn(examples, given, self.target_range)
         self.order.add(examples.targets)
         return answer
 
@@ -261,16 +284,17 @@ class Run:
         journal_position = (self.position or {}).get("journal")
         # With a journal, a model that has learned nothing may still hold acknowledged rows.
         empty = not self.n_rows and journal_position is None
+        recent = self.history.recent_metrics() if self.started else {}
         self.snapshot = writer.save(
             prepared.estimator,
             state,
             rows=self.n_rows,
             kind=prepared.kind,
-            summary=self.summary() | {"empty": empty},
+            summary=self.summary() | {"empty": empty, "recent_metrics": recent},
             journal_position=journal_position,
             keys=self._forgotten_keys or prepared.keys,
         )
-        self._forgotten_keys = {}
+        self._forgotten_keys, self._stored_options = {}, self.options
         return self.snapshot
 
     def close(self) -> None:

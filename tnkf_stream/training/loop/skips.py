@@ -11,6 +11,7 @@ from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.training.loop.target_range import OUT_OF_RANGE
 from tnkf_stream.training.models.answers import NO_KEY, NO_MODEL
 from tnkf_stream.training.plan.roles import Plan, missing_rows
 
@@ -108,6 +109,7 @@ def skipped_rows(
             rows.append(SkippedRow(where, reason, "unreadable", None))
             continue
         keyless = reason in (NO_KEY, NO_MODEL)
-        cause: Cause = "key" if keyless else "target" if row in unlabelled else "other"
+        bad_target = row in unlabelled or reason.startswith(OUT_OF_RANGE)
+        cause: Cause = "key" if keyless else "target" if bad_target else "other"
         rows.append(SkippedRow(where, reason, cause, batch.rows.slice(row, 1)))
     return rows

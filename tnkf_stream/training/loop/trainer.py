@@ -1,7 +1,6 @@
 """The one loop: read a batch, predict it, learn it, and take a snapshot when one is due."""
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +12,8 @@ from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.store.writer import ModelWriter
 from tnkf_stream.training.loop.intake import Intake
 from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.schedule import SnapshotSchedule as SnapshotSchedule
+from tnkf_stream.training.loop.schedule import SnapshotTimer
 from tnkf_stream.training.loop.skips import SkipPolicy, skipped_rows
 from tnkf_stream.training.models.answers import take_forecast
 from tnkf_stream.training.plan.choosing import SAMPLE_ROWS
@@ -29,14 +30,6 @@ class PreparedBatch(Batch):
 
     examples: Examples | None = None
     given: Forecast | None = None
-
-
-@dataclass(frozen=True)
-class SnapshotSchedule:
-    """When to take a snapshot: at each multiple of `rows` learned, and `seconds` after the last."""
-
-    rows: int | None = None
-    seconds: float = 30.0
 
 
 class Trainer:
@@ -63,12 +56,12 @@ class Trainer:
         self._intake: Intake | None = None
         self._before_batch: Position | None = None
         self._unsaved = False
-        self._saved_at = time.monotonic()
+        self._timer = SnapshotTimer(self._schedule, run.n_rows)
 
     def attach(self, source: Source) -> None:
         """Read from this source from now on. The caller closes it."""
         self._source = source
-        self._unsaved |= source.position() != self.run.position
+        self._unsaved |= source.position() != self.run.position or self.run.has_new_limits
         self._intake = Intake(
             self.run, source.name, lambda: self.run.save(self.writer, self._before_batch)
         )
@@ -84,15 +77,16 @@ class Trainer:
 
     def snapshot(self) -> SnapshotInfo:
         position = None if self._source is None else self._source.position()
-        saved = self.run.save(self.writer, position)
-        self._unsaved, self._saved_at = False, time.monotonic()
+        with self._timer.saving(self.run.n_rows):
+            saved = self.run.save(self.writer, position)
+        self._unsaved = False
         return saved
 
     def train(self, limit: int | None = None, on_batch: Callable[[], None] = lambda: None) -> None:
         """Go on until the source ends, `limit` rows were read or `stop` is set; then snapshot."""
         assert self._source is not None
         assert self._intake is not None
-        run, every = self.run, self._schedule.rows
+        run = self.run
         end = None if limit is None else run.rows_read + limit
         while not self.stop.is_set() and run.rows_read != end:
             self._before_batch = self._source.position()
@@ -101,12 +95,12 @@ class Trainer:
                 if not run.n_rows and self._source.position().get("live") in (None, STDIN):
                     raise run.skips.nothing_usable(self._source.name, run.rows_read)
                 break
-            started, before = run.started, run.n_rows
+            started = run.started
             if batch.rows.num_rows:
-                self._learn(batch, self._intake, self._source.name)
-            due = time.monotonic() - self._saved_at >= self._schedule.seconds
-            crossed = every is not None and run.n_rows // every > before // every
-            if self._unsaved and (due or crossed or run.started != started):
+                with self._timer.learning():
+                    self._learn(batch, self._intake, self._source.name)
+            due = self._timer.is_due(run.n_rows, journalled="journal" in self._before_batch)
+            if self._unsaved and (due or run.started != started):
                 self.snapshot()
             on_batch()
         self.save_changes()
@@ -131,7 +125,7 @@ class Trainer:
             unusable = dict.fromkeys(range(batch.rows.num_rows), str(error))
             unusable |= {row.index: row.reason for row in batch.rejected}
         else:
-            examples = examples or run.plan.examples(batch)
+            examples = examples or run.examples(batch)
             unusable = examples.unusable
             if isinstance(given, ClassForecast) != (run.plan.task == "classification"):
                 given = None  # It was made before the first rows had settled the task.

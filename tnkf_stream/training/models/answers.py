@@ -28,13 +28,14 @@ class Answer:
     `rows`, of shape (rows,), is how many rows the model that gave each forecast had learned.
     `known` marks the rows whose key has a model; it is None where there are no keys. `refused`
     maps each row that was not learned, or cannot be predicted, to the reason. The forecast of an
-    unknown or refused row is blank: NaN, or no class.
+    unknown or refused row is blank: NaN, or no class. No quantile may be given beyond `limits`.
     """
 
     forecast: Forecast
     rows: Ints
     known: NDArray[np.bool_] | None = None
     refused: Mapping[int, str] = field(default_factory=dict)
+    limits: tuple[float, float] | None = None
 
 
 def join_forecasts(
