@@ -9,8 +9,6 @@ from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream.training.models.keyed.placement import Placement
 
-DEFAULT_SNAPSHOT_SECONDS = 30.0
-
 
 @dataclass(frozen=True, kw_only=True)
 class Credentials:
@@ -36,6 +34,7 @@ class Request:
     reading: ReadOptions = field(default_factory=ReadOptions)
     shuffle: bool = False
     on_error: Literal["skip", "fail"] | None = None
+    target_range: str | None = None
     rejects: Path | None = None
     snapshots: Mapping[str, float] = field(default_factory=dict)
     serve: str | None = None

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import dataclass, replace
 
 from tnkf_stream.errors import InputError, StoreError
-from tnkf_stream.jobs.requests import DEFAULT_SNAPSHOT_SECONDS, Request
+from tnkf_stream.jobs.requests import Request
 from tnkf_stream.jobs.session import Session, stored_address
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.files.opening import open_source, reopen_source
@@ -23,8 +23,10 @@ from tnkf_stream.training.loop.anchors import AnchorSource, refuse_new_data, ref
 from tnkf_stream.training.loop.new_data import open_file, plan_from, turn_to_new_data
 from tnkf_stream.training.loop.rejects import open_rejects
 from tnkf_stream.training.loop.run import Run
+from tnkf_stream.training.loop.schedule import SnapshotSchedule
 from tnkf_stream.training.loop.skips import SkipListener, SkipPolicy
-from tnkf_stream.training.loop.trainer import SnapshotSchedule, Trainer
+from tnkf_stream.training.loop.target_range import settings_for_range
+from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.single import new_learner
 from tnkf_stream.training.plan.choosing import resolve_names
@@ -63,6 +65,7 @@ def start_run(
     assert request.source is not None
     address = request.source if is_live(request.source) else None
     _check(request, settings, address)
+    settings = settings_for_range(settings, request.target_range)
     new_learner(settings, settings.task or "regression")  # It checks the values.
     replacing = _is_worth_keeping(_newest(request))
     if replacing and not overwrite:
@@ -226,10 +229,10 @@ def _new_trainer(
         run.keep_options(reading=flags if is_live(request.source) else {})
     elif stored_address(run.position):
         run.keep_options(reading=run.live_options.state() | flags)
+    run.limit_targets(request.target_range)
     options = run.options
     writer.keep = options.get("keep")
-    seconds = options.get("snapshot_seconds", DEFAULT_SNAPSHOT_SECONDS)
-    schedule = SnapshotSchedule(options.get("snapshot_every"), seconds)
+    schedule = SnapshotSchedule(options.get("snapshot_every"), options.get("snapshot_seconds"))
     return Trainer(run, writer, schedule, SkipPolicy(options.get("on_error", "skip"), listeners))
 
 

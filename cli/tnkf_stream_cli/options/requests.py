@@ -21,6 +21,7 @@ from tnkf_stream_cli.options.keyed import MemoryBudget, PlacementFlags, placemen
 from tnkf_stream_cli.options.live import AccessFlags, Serve
 from tnkf_stream_cli.options.reading import ReadingFlags
 from tnkf_stream_cli.options.snapshots import SnapshotFlags
+from tnkf_stream_cli.options.target_range import TargetRangeText
 
 if TYPE_CHECKING:
     from tnkf_stream.training.loop.applying import Evaluation
@@ -45,6 +46,7 @@ class _DataFlags(Flags):
 
 class TrainingFlags(_DataFlags):
     shuffle: Shuffle = False
+    target_range: TargetRangeText = None
     snapshots: SnapshotFlags
     serve: Serve = None
     access: AccessFlags
@@ -54,6 +56,7 @@ class TrainingFlags(_DataFlags):
         return replace(
             self._request(source),
             shuffle=self.shuffle,
+            target_range=self.target_range,
             snapshots=self.snapshots.given(),
             serve=self.serve,
             credentials=self.access.credentials(),
