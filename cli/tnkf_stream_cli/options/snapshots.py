@@ -28,7 +28,7 @@ class SnapshotFlags(Flags):
             "S",
             0,
             "Take a snapshot S seconds after the last, if anything has changed. "
-            f"Default: {DEFAULT_SNAPSHOT_SECONDS:g}; a live stream needs fewer, down to one an hour.",
+            f"Default: {DEFAULT_SNAPSHOT_SECONDS:g}; up to an hour for a live stream.",
         ),
     ] = None
     keep: Annotated[

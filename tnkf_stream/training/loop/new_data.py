@@ -34,7 +34,8 @@ def open_file(
 ) -> AbstractContextManager[Sampled]:
     """Open a file, a folder or a pipe to be learned, with a look at its first rows."""
     seed = (settings.seed or 0) if shuffle else None
-    return open_sampled(location, options.keeping(settings.key), seed)
+    options = replace(options.keeping(settings.key), target=options.target or settings.target)
+    return open_sampled(location, options, seed)
 
 
 def plan_from(settings: Settings, sampled: Sampled) -> tuple[Settings, Plan]:
