@@ -21,11 +21,15 @@ def read_frame(frame: Any) -> Table:
     if isinstance(frame, list):
         return Table.from_rows(frame)
     try:
-        return Table.from_arrow(nw.from_native(frame, eager_only=True).to_arrow())
+        columns = nw.from_native(frame, eager_only=True)
     except TypeError:
         raise InputError(
             f"features must be a pandas, polars or Arrow frame, not {type(frame).__name__}"
         ) from None
+    # Arrow would get the addresses of Python objects, not their values.
+    if nw.Object in columns.schema.dtypes():
+        return Table.from_rows(columns.rows(named=True))
+    return Table.from_arrow(columns.to_arrow())
 
 
 def read_series(series: Any, name: str, n_rows: int) -> list[Any]:

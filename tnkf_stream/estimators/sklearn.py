@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, ClassVar, Literal, Self
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError, install_hint
+from tnkf_stream.estimators.arguments import check_names
 from tnkf_stream.estimators.base import Learner, learner_class, read_weights
 from tnkf_stream.estimators.frames import read_frame
-from tnkf_stream.features.table import ASSUMED_AHEAD, Table
+from tnkf_stream.features.table import ASSUMED_AHEAD, Table, unmasked
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -75,8 +77,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Start afresh and learn each row once, in a random order unless `shuffle` is false."""
-        return self._learn(X, y, sample_weight, afresh=True, shuffle=self.shuffle)
+        """Start afresh and learn each row once, in the order that `shuffle` and `time` say."""
+        shuffle = self.shuffle and self.time is None
+        return self._learn(X, y, sample_weight, afresh=True, shuffle=shuffle)
 
     def _learn(
         self, X: Any, y: Any, sample_weight: Any, *, afresh: bool, shuffle: bool = False
@@ -86,18 +89,19 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
             if y is None:
                 raise InputError("this estimator requires y to be passed, but the target y is None")
             table = self._read(X, reset=afresh)
-            targets = self._read_targets(column_or_1d(y, warn=True), afresh)
+            targets = self._read_targets(column_or_1d(unmasked(y), warn=True), afresh)
             check_consistent_length(X, targets)
             weights = read_weights(
-                1.0 if sample_weight is None else np.asarray(sample_weight), table.n_rows
+                1.0 if sample_weight is None else np.asarray(unmasked(sample_weight)), table.n_rows
             )
             if not weights.any():
                 raise InputError("every sample weight is zero")
             seed = self._seed()
+            settings = self._learner_settings(X)
             if afresh:
-                settings = self.get_params()
-                del settings["shuffle"], settings["random_state"]
                 self.learner_ = learner_class(self._kind)(**settings, seed=seed)
+            else:
+                self._pass_on(settings)
             order = np.flatnonzero(weights)
             if shuffle:
                 order = np.random.default_rng(seed).permutation(order)
@@ -106,6 +110,40 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
             self.__dict__ = before
             raise
         return self
+
+    def _learner_settings(self, X: Any) -> dict[str, Any]:
+        settings: dict[str, Any] = self.get_params()
+        del settings["shuffle"], settings["random_state"]
+        if isinstance(self.categorical, Iterable) and not isinstance(self.categorical, str):
+            settings["categorical"] = [self._feature("categorical", c, X) for c in self.categorical]
+        settings["categorical"] = check_names("categorical", settings["categorical"])
+        settings["time"] = self._feature("time", self.time, X)
+        return settings
+
+    def _feature(self, setting: str, column: Any, X: Any) -> Any:
+        """Return the learner's name for a column: a whole number is a position, or else a label."""
+        names = list(getattr(self, "feature_names_in_", map(str, range(self.n_features_in_))))
+        if isinstance(column, Integral) and not isinstance(column, bool):
+            labels = list(getattr(X, "columns", ()))
+            if -len(names) <= int(column) < len(names):
+                return names[int(column)]
+            if column in labels:
+                return names[labels.index(column)]
+            raise InputError(f"{setting} names column {column}, but X has {len(names)} columns")
+        # The parts of a nested column are named after it.
+        if isinstance(column, str) and not column.startswith(tuple(names)):
+            warnings.warn(f"{setting} names {column!r}, which is no column of X", stacklevel=2)
+        return column
+
+    def _pass_on(self, settings: dict[str, Any]) -> None:
+        """Give the learner what `set_params` changed. It warns of a setting that is fixed."""
+        changed = {
+            name: new for name, new in settings.items() if new != getattr(self.learner_, name)
+        }
+        if changed:
+            self.learner_.clone(changed)  # One bad value must leave all as they were.
+        for name, value in changed.items():
+            setattr(self.learner_, name, value)
 
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):
@@ -125,7 +163,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
                 return read_frame(X)
             matrix = frame.to_numpy()
         else:
-            matrix = validate_data(self, X, reset=reset, dtype=None, ensure_all_finite=False)
+            matrix = validate_data(
+                self, unmasked(X), reset=reset, dtype=None, ensure_all_finite=False
+            )
         if (names := getattr(self, "feature_names_in_", None)) is None:
             return Table.from_matrix(matrix)
         return Table.from_rows([dict(zip(names, row, strict=True)) for row in matrix])
@@ -141,12 +181,13 @@ class SklearnTNKFRegressor(RegressorMixin, _Adapter):  # type: ignore[misc]
     Parameters
     ----------
     rank, n_basis, block_size, kernel, width, forgetting, noise_variance, n_neighbors, categorical
-        As for `TNKFRegressor`. The columns of an array are named 0, 1, …
+        As for `TNKFRegressor`. A whole number names a column by its position.
     time, ahead, budget_mb
         Likewise, but a row with neither a time nor `ahead` is taken to lie far ahead.
     shuffle
         Whether `fit` shuffles the rows. The learner takes any trend in their order for drift, so
-        turn this off only for rows that are in time order. `partial_fit` never shuffles.
+        turn this off only for rows that are in time order. Rows are never shuffled where `time` is
+        named, nor by `partial_fit`.
     random_state
         Seeds the learner and the shuffle.
 

@@ -1,6 +1,8 @@
 """Moments in time: the instant that each one is, and what the clock and calendar showed then."""
 
 import datetime as dt
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -15,7 +17,21 @@ TIME_PARTS = ("@hour", "@weekday", YEARDAY)
 OWN_CLOCK = ""
 
 _DAY = 86_400
+# A few rows may be out of order, and a file may start over for each of its series.
+_ONE_WAY_SHARE, _LEAST_STEPS = 0.8, 3
 _EPOCH = dt.datetime(1970, 1, 1)
+
+
+class Written(dt.datetime):
+    """A moment that may be a category instead: it keeps the `text`, such as 2024Q1, that it had."""
+
+    text: str
+
+    @classmethod
+    def of(cls, moment: dt.datetime, text: str) -> "Written":
+        written = cls.combine(moment.date(), moment.timetz())
+        written.text = text
+        return written
 
 
 def hour_of(clock: dt.time | dt.datetime) -> float:
@@ -52,6 +68,20 @@ def instant_of(moment: dt.date) -> float:
     return (plain - _EPOCH - (moment.utcoffset() or dt.timedelta())) / dt.timedelta(seconds=1)
 
 
+def direction_of(times: Sequence[float] | Floats) -> int:
+    """Return 1 if the times mostly run forward, -1 if backward, and otherwise 0.
+
+    >>> direction_of([5, 5, 4, 3, 1]), direction_of([1, 3, 2, 4])
+    (-1, 0)
+    """
+    known = np.asarray(times, np.float64)
+    steps = np.diff(known[~np.isnan(known)])
+    forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if max(forward, backward) < max(_LEAST_STEPS, _ONE_WAY_SHARE * (forward + backward)):
+        return 0
+    return 1 if forward > backward else -1
+
+
 def zone_of(moment: dt.date) -> str | None:
     """Return the name of the moment's zone, `OWN_CLOCK` for a bare offset, or None for neither."""
     zone = getattr(moment, "tzinfo", None)
@@ -73,4 +103,35 @@ def on_clock_of(zone: str, instant: float) -> dt.datetime:
     """Return the instant as the people of that zone would tell it."""
     bounded = max(-62e9, min(instant, 253e9))  # Python's years run from 1 to 9999.
     utc = _EPOCH.replace(tzinfo=dt.UTC) + dt.timedelta(seconds=bounded)
-    return utc.astimezone(ZoneInfo(zone))
+    return utc.astimezone(zone_named(zone) or ZoneInfo(zone))
+
+
+@lru_cache(256)
+def zone_named(name: str) -> dt.tzinfo | None:
+    """Return the zone that Arrow calls Europe/Oslo or +01:00, or None if there is none."""
+    with suppress(ValueError, KeyError, OSError):
+        if name.startswith(("+", "-")):
+            return dt.datetime.strptime(name, "%z").tzinfo
+        return dt.UTC if name == "UTC" else ZoneInfo(name)
+    return None
+
+
+def local_seconds(zone: str, instants: Floats) -> Floats:
+    """Return (rows,) seconds since 1970 on the zone's clock.
+
+    Arrow would need the system's zone files for this, and knows no summer time after 2037.
+
+    >>> local_seconds("Europe/Oslo", np.array([0.0, np.nan])).tolist()
+    [3600.0, nan]
+    """
+
+    def offsets(at: Floats) -> Floats:
+        found = (on_clock_of(zone, each).utcoffset() or dt.timedelta() for each in at.tolist())
+        return np.array([offset.total_seconds() for offset in found])
+
+    known = np.nan_to_num(instants)
+    days, day_of_row = np.unique(known // _DAY * _DAY, return_inverse=True)
+    shift, by_nightfall = offsets(days)[day_of_row], offsets(days + _DAY)[day_of_row]
+    changing = shift != by_nightfall
+    shift[changing] = offsets(known[changing])
+    return instants + shift

@@ -14,11 +14,14 @@ from tnkf_stream.errors import InputError
 from tnkf_stream.features.moments import (
     OWN_CLOCK,
     TIME_PARTS,
+    Written,
     calendar_columns,
     calendar_parts,
     instant_of,
+    local_seconds,
     named_zone,
     on_clock_of,
+    zone_named,
     zone_of,
 )
 from tnkf_stream.features.values import Cells, Numbers, Words, read_cells
@@ -39,6 +42,7 @@ class Table:
     A column that mixes numbers and words stands in both. However a row arrives, it reads the same.
     A column of moments has its calendar among the numbers, its seconds since 1970 in `instants`,
     and what `zone_of` gives in `zones`. `extras` holds what else is known of each row, or NaN.
+    `texts` has the text of each `Written` moment.
 
     >>> table = Table.from_rows([{"rooms": 2}, {"rooms": "5+"}])
     >>> table.numbers, table.words
@@ -51,6 +55,7 @@ class Table:
     instants: dict[str, Floats] = field(default_factory=dict)
     zones: dict[str, NDArray[np.object_]] = field(default_factory=dict)
     extras: dict[str, Floats] = field(default_factory=dict)
+    texts: dict[str, NDArray[np.object_]] = field(default_factory=dict)
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[Any, Any]]) -> Table:
@@ -85,8 +90,8 @@ class Table:
         if matrix.ndim != 2:
             raise InputError(f"features must have shape (rows, features), not {matrix.shape}")
         table = cls(len(matrix))
-        for index, column in enumerate(matrix.T):
-            if matrix.dtype.kind in "biuf":
+        for index, column in enumerate(unmasked(matrix).T):
+            if column.dtype.kind in "biuf":
                 table._add_numbers(str(index), column)
             else:
                 table._add_values(str(index), list(column))
@@ -148,8 +153,28 @@ class Table:
                     numbers[name + part][rows] = values
         return replace(self, numbers=numbers)
 
+    def keep_as_written(self, names: Collection[str]) -> Table:
+        """Return the table with these columns' `Written` moments as words."""
+        if not (written := [name for name in self.texts if name in names]):
+            return self
+        table = Table(self.n_rows, *map(dict, self._parts()))
+        for name in written:
+            texts = table.texts.pop(name)
+            is_word = texts.astype(bool)
+            table.words[name] = np.where(is_word, texts, table.words.get(name))  # type: ignore[arg-type]
+            for columns, key in [
+                *((table.numbers, name + part) for part in TIME_PARTS),
+                (table.instants, name),
+            ]:
+                columns[key] = np.where(is_word, np.nan, columns[key])
+                if np.isnan(columns[key]).all():
+                    del columns[key]
+            if name not in table.instants:
+                del table.zones[name]
+        return table
+
     def _parts(self) -> tuple[dict[str, Any], ...]:
-        return self.numbers, self.words, self.instants, self.zones, self.extras
+        return self.numbers, self.words, self.instants, self.zones, self.extras, self.texts
 
     def row(self, index: int) -> tuple[Numbers, Words]:
         """Return one row as `read_row` would."""
@@ -189,12 +214,12 @@ class Table:
 
         if column.null_count == len(column):
             return
+        zone, column = column.type.tz, column.cast(pa.timestamp("us"))
+        if zone and zone_named(zone) is None:
+            raise ValueError(f"there is no time zone {zone!r}")
         pc.min_max(column).as_py()  # Raises for a year that Python cannot hold.
-        zone, column = column.type.tz, column.cast(_in_microseconds(column.type))
-        instants, local = (
-            each.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
-            for each in (column, pc.local_timestamp(column) if zone else column)
-        )
+        instants = column.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
+        local = local_seconds(zone, instants) if zone else instants
         self.numbers.update(
             zip((name + part for part in TIME_PARTS), calendar_columns(local), strict=True)
         )
@@ -222,11 +247,12 @@ class Table:
         for index, (numbers, words, moments) in enumerate(rows):
             instants = {name: instant_of(moment) for name, moment in moments.items()}
             zones = {name: zone_of(moment) for name, moment in moments.items()}
-            self._put(index, numbers, words, instants, zones, {})
+            texts = {name: at.text for name, at in moments.items() if isinstance(at, Written)}
+            self._put(index, numbers, words, instants, zones, {}, texts)
 
     def _put(self, at: int | slice, *parts: Mapping[str, Any]) -> None:
         for columns, cells, missing in zip(
-            self._parts(), parts, (np.nan, None, np.nan, None, np.nan), strict=True
+            self._parts(), parts, (np.nan, None, np.nan, None, np.nan, None), strict=True
         ):
             for name, cell in cells.items():
                 if name not in columns:
@@ -240,6 +266,7 @@ def as_categories(table: Table, names: Collection[str]) -> Table:
     >>> as_categories(Table.from_rows([{"zip": 6711}, {"zip": "x"}]), ["zip"]).words
     {'zip': array(['6711', 'x'], dtype=object)}
     """
+    table = table.keep_as_written(names)
     coded = [name for name in names if name in table.numbers]
     if not coded:
         return table
@@ -251,6 +278,17 @@ def as_categories(table: Table, names: Collection[str]) -> Table:
         spelled[present] = list(map(as_word, values[present].tolist()))
         words[name] = spelled
     return replace(table, numbers=numbers, words=words)
+
+
+def unmasked(array: Any) -> Any:
+    """Return a masked array as a plain one, in which the masked cells are missing."""
+    if not isinstance(array, np.ma.MaskedArray):
+        return array
+    if array.dtype.kind in "biuf":
+        return np.where(array.mask, np.nan, array.data) if array.mask.any() else array.data
+    plain = array.data.copy() if array.dtype.kind in "mM" else array.data.astype(object)
+    plain[np.ma.getmaskarray(array)] = None
+    return plain
 
 
 def as_word(code: float) -> str:

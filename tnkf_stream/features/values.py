@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.dates import plain_date
 from tnkf_stream.features.moments import TIME_PARTS as TIME_PARTS
-from tnkf_stream.features.moments import calendar_parts, hour_of
+from tnkf_stream.features.moments import Written, calendar_parts, hour_of
 
 MAX_NESTING = 16
 _EXACT = 2**53
@@ -40,6 +41,29 @@ class Cells(NamedTuple):
         self.moments[name] = moment
         parts = zip(TIME_PARTS, calendar_parts(moment), strict=True)
         self.numbers.update((name + part, number) for part, number in parts)
+
+    def keep_as_written(self, names: Collection[str]) -> None:
+        """Turn these features' `Written` moments back into words."""
+        for name, moment in list(self.moments.items()):
+            if name in names and isinstance(moment, Written):
+                self.words[name] = moment.text
+                del self.moments[name]
+                for part in TIME_PARTS:
+                    del self.numbers[name + part]
+
+
+def with_dates_as_words(words: Mapping[str, Iterable[str]]) -> frozenset[str]:
+    """Name the features among whose learned words are dates, so that they go on as categories.
+
+    >>> with_dates_as_words({"month": ["2024-01"], "town": ["Ede"]})
+    frozenset({'month'})
+    """
+    return frozenset(
+        name
+        for name, known in words.items()
+        # Only a yearly period or a code leaves a word of digits.
+        if any(word.isdigit() or isinstance(_read_text(word), dt.date) for word in known)
+    )
 
 
 def read_row(row: Mapping[Any, Any]) -> tuple[Numbers, Words]:
@@ -82,6 +106,8 @@ def _read_cell(name: str, value: Any, cells: Cells, depth: int) -> None:
         value = value.astype("datetime64[us]").item()
     if _is_missing(value):
         return
+    if type(value).__name__ == "Period" and hasattr(value, "start_time"):
+        value = _period_start(value)
     if isinstance(value, np.timedelta64):  # NumPy registers it as a Real, so it goes first.
         numbers[name] = float(value / np.timedelta64(1, "s"))
     elif isinstance(value, float | int | Real | Decimal | np.bool_):
@@ -150,11 +176,20 @@ def _parse_text(text: str) -> float | str | dt.datetime:
             return dt.datetime.fromisoformat(text)
         except ValueError:
             return text
+    if moment := plain_date(text):
+        return Written.of(moment, text)
     return _SPELLED.get(text.lower(), text)
 
 
 # Categories repeat, and parsing one costs far more than looking it up.
 _read_short_text = lru_cache(1 << 14)(_parse_text)
+
+
+def _period_start(period: Any) -> Written | str:
+    try:
+        return Written.of(period.start_time.to_pydatetime(warn=False), str(period))
+    except ValueError:  # pandas' timestamps span fewer years than its periods.
+        return str(period)
 
 
 def _is_missing(value: Any) -> bool:

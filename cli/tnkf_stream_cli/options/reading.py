@@ -37,7 +37,11 @@ class ReadingFlags(Flags):
     ] = None
     date_order: Annotated[
         str | None,
-        _option("--date-order", "dmy|mdy", "Read 01/02/2024 as day first or month first."),
+        _option("--date-order", "dmy|mdy|ymd", "Read 01/02/03 as day, month or year first."),
+    ] = None
+    time_format: Annotated[
+        str | None,
+        _option("--time-format", "FORMAT", "How times are written: as '%d/%m/%Y %Hh%M', or unix."),
     ] = None
     header: Annotated[
         bool | None,

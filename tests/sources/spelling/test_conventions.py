@@ -97,7 +97,7 @@ def test_the_same_instants_read_the_same_in_any_zone(tmp_path, trained_on, name)
     utc = local.set_column(0, "at", local["at"].cast(pa.timestamp("us", "UTC")))
     batches = read(save(tmp_path / name, utc), known=known)
     assert [row["at@hour"] for row in meanings(batches)] == [23] * 12
-    assert [row["at"] for row in values(batches)] == moments
+    assert [dt.datetime.fromisoformat(str(row["at"])) for row in values(batches)] == moments
 
 
 CELLS = st.sampled_from(
@@ -105,6 +105,8 @@ CELLS = st.sampled_from(
         *(None, True, 0, 1, 7, -200, -200.0, 1.125, 45293.5, "", " NA", "-", "Y", "no", "é", "1e3"),
         *("1.250", "1,250", "1,5", "2.5", "-200,0", "3 kg", "$4", "13:45", "2015-01", "inf", "007"),
         *("03/04/2024", "04/13/2024", "2024-01-01T05:00Z", "0001-01-01T00:00+05:00"),
+        *(1678665600, "20240131", "23.03.14", "2024Q1", "1.40M", "1,250K", "EDE", "Jan-15"),
+        *("2024-07-01T05:00+02:00", "2024-01-01 24:00"),
     ]
 )
 STYLES = st.sampled_from(
@@ -112,6 +114,9 @@ STYLES = st.sampled_from(
         *(Style(), Style("text"), Style("time"), Style("boolean", None, ""), Style("number")),
         *(Style("number", ",", "kg"), Style("number", ".", ""), Style("date", "dmy", None, "")),
         *(Style("date"), Style("date", "mdy", None, "Asia/Tokyo")),
+        *(Style("date", "ymd", zone=""), Style("date", zone="+01:00", zone_is_guessed=True)),
+        *(Style("date", zone="UTC", form="unix"), Style("date", zone="", form="digits")),
+        *(Style("number", ",", "", form="scaled"), Style("text", levels=("Ede",))),
     ]
 )
 

@@ -18,7 +18,7 @@ from tnkf_stream.sources.rows.batch import Position, Source
 from tnkf_stream.sources.rows.options import STDIN, ReadOptions
 from tnkf_stream.sources.rows.reading import Reading
 
-_KINDS = ("files", "pipe", "shuffle")
+_KINDS = ("files", "pipe", "shuffle", "oldest first")
 
 
 def open_source(
@@ -76,6 +76,11 @@ def reopen_source(position: Position, overrides: ReadOptions | None = None) -> S
         from tnkf_stream.sources.files.shuffling import shuffled
 
         return shuffled(reopen_source(position["source"], overrides), position["seed"], position)
+    if position["kind"] == "oldest first":
+        from tnkf_stream.sources.files.shuffling import oldest_first
+
+        source = reopen_source(position["source"], overrides)
+        return oldest_first(source, position["time"], position)
     changes = {} if overrides is None else overrides.state()
     options = position["options"] | {name: new for name, new in changes.items() if new != []}
     return reopen_files(position, ReadOptions.from_state(options))

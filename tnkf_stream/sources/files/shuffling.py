@@ -1,12 +1,13 @@
-"""Gives a source's rows in a random order, in bounded memory.
+"""Gives a source's rows in a random order, or oldest first, in bounded memory.
 
-Each row's key is a hash of the seed and the row's number, and the rows come in the order of their
-keys. So the order depends on neither batch sizes nor memory, and is part of the stored format.
+Each row's key is a hash of the seed and the row's number, or its time, and the rows come in the
+order of their keys. So the order depends on neither batch sizes nor memory, and is part of the
+stored format.
 """
 
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import pairwise
@@ -16,19 +17,27 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.table import Table
 from tnkf_stream.notices import first_line
 from tnkf_stream.sources.files.fingerprints import changed
 from tnkf_stream.sources.files.prefetching import Pieces, PrefetchingSource
 from tnkf_stream.sources.rows.batch import Batch, Position, Rejected, Source
 from tnkf_stream.sources.rows.column_types import concatenate
 from tnkf_stream.sources.rows.conventions import Conventions
+from tnkf_stream.sources.rows.names import loose
 
 MEMORY_BYTES = 8 * 2**20
 _BITS_PER_PASS = 6
 _READ_ROWS = 4096
 # Columns that travel with the rows. No file's column starts with NUL.
 _KEY, _PLACE, _FAULT = "\0key", "\0place", "\0fault"
+# A key of time holds the second, as wide as Python's calendar, and then the row's number.
+_SECOND_BITS, _ROW_BITS = 39, 25
+
+# Gives the keys of some rows, of which the first has this number.
+_Keys = Callable[[pa.RecordBatch, int], NDArray[np.uint64]]
 
 
 def shuffled(source: Source, seed: int, position: Position | None = None) -> Source:
@@ -36,18 +45,44 @@ def shuffled(source: Source, seed: int, position: Position | None = None) -> Sou
 
     Going on from a `position` reads it again, and passes over the rows that came out before.
     """
-    start = {"kind": "shuffle", "version": 1, "seed": seed, "source": source.position()}
+    order = {"kind": "shuffle", "seed": seed}
+    return _reordered(source, order, lambda rows, first: keys_of(seed, first, len(rows)), position)
+
+
+def oldest_first(source: Source, time: str, position: Position | None = None) -> Source:
+    """Do the same in the order of the column `time`. Rows of one second come last to first."""
+
+    def keys(rows: pa.RecordBatch, first: int) -> NDArray[np.uint64]:
+        half = 2 ** (_SECOND_BITS - 1)
+        seconds = np.nan_to_num(times_of(rows, time), nan=-half).clip(-half, half - 1)
+        last_first = ~np.arange(first, first + len(rows)) % 2**_ROW_BITS
+        high = (np.floor(seconds) + half).astype(np.uint64) << np.uint64(_ROW_BITS)
+        return np.asarray(high | last_first.astype(np.uint64), np.uint64)
+
+    return _reordered(source, {"kind": "oldest first", "time": time}, keys, position)
+
+
+def times_of(rows: pa.RecordBatch, time: str) -> Floats:
+    """Return a column's seconds since 1970, or else its numbers, with NaN where it has neither."""
+    names = rows.schema.names
+    own = time if time in names else next((n for n in names if loose(n) == loose(time)), None)
+    table = Table(len(rows)) if own is None else Table.from_arrow(rows.select([own]))
+    return (table.numbers | table.instants).get(str(own), np.full(len(rows), np.nan))
+
+
+def _reordered(source: Source, order: Position, keys: _Keys, position: Position | None) -> Source:
+    start = order | {"version": 1, "source": source.position()}
     total_rows: int | None = None
 
     def produce(stop: threading.Event) -> Pieces:
         nonlocal total_rows
         with closing(source):
-            keyed = _Keyed(source, seed, stop)
+            keyed = _Keyed(source, keys, stop)
             done, wanted = 0, 0 if position is None else position["row"]
             for rows in _guarded(_in_key_order(keyed, 64, stop)):
                 total_rows, end = keyed.n_rows, _identity(source.position(), keyed.n_rows)
                 if position is not None and position.get("end", end) != end:
-                    raise changed(source.name, "its rows would be shuffled differently")
+                    raise changed(source.name, "its rows would come in another order")
                 first, done = max(done, wanted), done + rows.num_rows
                 if done > first:
                     batch = _unpack(rows.slice(rows.num_rows - (done - first)))
@@ -80,8 +115,8 @@ def keys_of(seed: int, first: int, count: int) -> NDArray[np.uint64]:
 class _Keyed:
     """The source's batches, with each row's key, place and fault as further columns."""
 
-    def __init__(self, source: Source, seed: int, stop: threading.Event) -> None:
-        self._source, self._seed, self._stop = source, seed, stop
+    def __init__(self, source: Source, keys: _Keys, stop: threading.Event) -> None:
+        self._source, self._keys, self._stop = source, keys, stop
         self.n_rows = 0
         self.conventions: Conventions | None = None
 
@@ -93,7 +128,7 @@ class _Keyed:
             for rejected in batch.rejected:
                 faults[rejected.index] = rejected.reason
             places = pa.nulls(count, pa.string()) if batch.places is None else batch.places
-            keys = pa.array(keys_of(self._seed, self.n_rows, count))
+            keys = pa.array(self._keys(batch.rows, self.n_rows))
             self.n_rows, self.conventions = self.n_rows + count, batch.conventions
             rows = batch.rows.append_column(_KEY, keys).append_column(_PLACE, places)
             yield rows.append_column(_FAULT, pa.array(faults, pa.string()))
@@ -136,7 +171,7 @@ def _in_key_order(
 
 def _sorted(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
     rows = concatenate(batches)
-    return rows.take(np.argsort(rows.column(_KEY).to_numpy()))
+    return rows.take(np.argsort(rows.column(_KEY).to_numpy(), kind="stable"))
 
 
 def _deal(rows: pa.RecordBatch, files: list[IO[bytes]], shift: int) -> None:
@@ -160,8 +195,8 @@ def _guarded(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield from batches
     except OSError as error:
         raise InputError(
-            f"--shuffle needs room for a copy of the data in the folder that TMPDIR names: "
-            f"{first_line(error)}"
+            "--shuffle, and a file that is newest first, need room for a copy of the data in the "
+            f"folder that TMPDIR names: {first_line(error)}"
         ) from None
 
 

@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 from tnkf_stream.errors import InputError
 from tnkf_stream.sources.formats.byte_streams import ByteStream
 from tnkf_stream.sources.formats.csv_layout import Layout, find_layout
-from tnkf_stream.sources.formats.csv_records import split_records
+from tnkf_stream.sources.formats.csv_records import split_records, unwrapped
 from tnkf_stream.sources.formats.text_blocks import decode, peek_lines, peek_sample
 from tnkf_stream.sources.rows.batch import Batch, Rejected
 from tnkf_stream.sources.rows.column_types import exact_integers
@@ -120,7 +120,7 @@ def _split(data: bytes, line: int, is_last: bool, layout: Layout, reading: Readi
 
 def _split_plain(data: bytes, line: int, layout: Layout) -> _Block | None:
     """Let Arrow split a block that has no faults and only tidy quotes, which is most blocks."""
-    if not data or layout.delimiter == " " or len(layout.names) == 1:
+    if not data or layout.delimiter == " " or len(layout.names) == 1 or layout.is_wrapped:
         return None
     unquoted = _quoted_cell(layout.delimiter).sub(b"", data)
     if b'"' in unquoted:
@@ -155,14 +155,16 @@ def _quoted_cell(delimiter: str) -> re.Pattern[bytes]:
 def _split_any(data: bytes, line: int, complete: bool, layout: Layout, reading: Reading) -> _Block:
     raw = data.splitlines(keepends=True)
     lines, width = _decoded(raw, line, reading), len(layout.names)
+    lines = list(map(unwrapped, lines)) if layout.is_wrapped else lines
+    least = width - layout.n_optional
     rows: list[list[str]] = []
     numbers, faults, used = [], {}, 0
     filler = ["?"] * width  # Not blank, so that a bad row is not taken for an empty one.
     for start, stop, cells, fault in split_records(
-        lines, layout.delimiter, complete=complete, width=width
+        lines, layout.delimiter, complete=complete, width=least
     ):
         if len(cells) != width and not fault:
-            if any(cell.strip(PADDING) for cell in cells[width if len(cells) > width else 0 :]):
+            if any(cell.strip(PADDING) for cell in cells[width if len(cells) >= least else 0 :]):
                 fault = f"the table has {width:,} columns but this row has {len(cells):,}"
             cells = (cells + [""] * width)[:width]
         if fault:

@@ -13,6 +13,7 @@ from tnkf_stream.sources.spelling.markers import PADDING
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
 
 _MOST_LINES_IN_A_ROW = 10_000
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)";*(\s*)')
 
 
 class Record(NamedTuple):
@@ -56,6 +57,12 @@ def split_records(
                 continue
             index = stop
         yield Record(start, index, cells)
+
+
+def unwrapped(line: str) -> str:
+    """Return what a line of one quoted cell holds, and any other line as it is."""
+    match = _WRAPPED.fullmatch(line)
+    return match[1].replace('""', '"') + match[2] if match else line
 
 
 def _cells(text: str, delimiter: str) -> tuple[list[str], bool]:

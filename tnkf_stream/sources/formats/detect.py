@@ -124,7 +124,9 @@ def _read_cells(chunks: Chunks, reading: Reading, mark: Mark) -> Chunks:
                 if state is None:
                     typed = chunk.sample is None
                     sample = chunk.batch.rows if typed else chunk.sample
-                    conventions = find_conventions(sample, reading, chunk.layout, typed=typed)
+                    conventions = find_conventions(
+                        sample, reading, chunk.layout, typed=typed, declared=chunk.declared
+                    )
                 else:
                     conventions = reading.options.applied_to(Conventions.from_state(state))
                 state = conventions.state()
@@ -133,7 +135,8 @@ def _read_cells(chunks: Chunks, reading: Reading, mark: Mark) -> Chunks:
                 message = f"{batch.where(complaint.rows[0])}: {complaint}"
                 if complaint.is_ambiguous:
                     raise InputError(message)
-                reading.notices.once(complaint.topic, message)
+                if not complaint.skips_the_row(reading.options.target):
+                    reading.notices.once(complaint.topic, message)
             yield Chunk(batch, chunk.mark | {"conventions": state})
 
 
@@ -216,10 +219,14 @@ def _read_text(stream: ByteStream, claimed: Format | None, reading: Reading, mar
     format = reading.options.format or found
     if format == "jsonl":
         yield from read_json(stream, reading, mark)
-    elif format in ("arff", "libsvm"):
-        from tnkf_stream.sources.formats.river_formats import read_arff, read_libsvm
+    elif format == "arff":
+        from tnkf_stream.sources.formats.arff import read_arff
 
-        yield from (read_arff if format == "arff" else read_libsvm)(stream, reading, mark)
+        yield from read_arff(stream, reading, mark)
+    elif format == "libsvm":
+        from tnkf_stream.sources.formats.libsvm import read_libsvm
+
+        yield from read_libsvm(stream, reading, mark)
     elif _MARKUP_START.match(head):
         raise InputError(f"{reading.name} is a web page or XML, not a table of data")
     elif format is None and _VOWPAL_START.match(head[:1024]):

@@ -5,6 +5,7 @@ import datetime as dt
 import io
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 from typing import Any, BinaryIO
 
 from tnkf_stream.errors import InputError, install_hint
@@ -17,7 +18,7 @@ from tnkf_stream.sources.rows.reading import Chunks, Mark, Reading
 
 def read_excel(file: BinaryIO, reading: Reading, mark: Mark) -> Chunks:
     options = replace(reading.options, delimiter=",", encoding="utf-8")
-    stream = ByteStream.of_pieces(_lines(_first_sheet(file, reading)))
+    stream = ByteStream.of_pieces(_lines(_first_sheet(file, reading), reading))
     yield from read_csv(stream, replace(reading, options=options), mark, tabs=False)
 
 
@@ -47,8 +48,21 @@ def _first_sheet(file: BinaryIO, reading: Reading) -> Any:
     raise InputError(f"{reading.name} has no sheet with cells")
 
 
-def _lines(sheet: Any) -> Iterator[bytes]:
-    for row in sheet.iter_rows():
+def _rows(sheet: Any, reading: Reading) -> Iterator[list[Any]]:
+    rows = sheet.iter_rows()
+    for number in count(1):
+        try:
+            yield next(rows)
+        except StopIteration:
+            return
+        except (OverflowError, ValueError):
+            why = "a date or a duration that is out of range, so its cells count as missing"
+            reading.notice("odd cell", f"line {number} has {why}")
+            yield ["#NUM!"] * sheet.width
+
+
+def _lines(sheet: Any, reading: Reading) -> Iterator[bytes]:
+    for row in _rows(sheet, reading):
         text = io.StringIO()
         cells = (cell.total_seconds() if isinstance(cell, dt.timedelta) else cell for cell in row)
         csv.writer(text).writerow(map(spell, cells))

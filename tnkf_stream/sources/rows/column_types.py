@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 
 import pyarrow as pa
@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 
 from tnkf_stream.sources.rows.reading import record_batch
 
-# Set in the metadata of a field that the first row did not have.
-LATE = b"late"
+# Set in the metadata of a field that the first row did not have. Its value is `INNER` if it came
+# before a field that was there already, and so only stands last for having been met last.
+LATE, INNER = b"late", b"inner"
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
@@ -63,7 +64,8 @@ def as_text(column: pa.Array) -> pa.Array:
     elif pa.types.is_duration(kind):
         ticks = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
         column = pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), ticks)
-    if pa.types.is_floating(column.type):
+    # Arrow's own zones need the system's files, and end in 2037.
+    if pa.types.is_floating(column.type) or "/" in (getattr(kind, "tz", None) or ""):
         return pa.array(map(spell, column.to_pylist()), pa.string())
     try:
         return column.cast(pa.string())
@@ -77,10 +79,11 @@ def concatenate(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
         return pa.concat_batches(batches)
     fields: dict[str, pa.Field] = {}
     for batch in batches:
-        is_first = not fields
+        late = late_marks(batch.schema.names, fields) if fields else {}
         for field in batch.schema:
             if field.name not in fields:
-                fields[field.name] = field if is_first else field.with_metadata({LATE: b""})
+                is_marked = field.name not in late or (field.metadata or {}).get(LATE) == INNER
+                fields[field.name] = field if is_marked else field.with_metadata(late[field.name])
     parts = [dict(zip(batch.schema.names, batch.columns, strict=True)) for batch in batches]
     gaps = [pa.nulls(batch.num_rows) for batch in batches]
     columns = {}
@@ -92,6 +95,16 @@ def concatenate(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
         return record_batch({}, sum(batch.num_rows for batch in batches))
     schema = pa.schema(fields[name].with_type(column.type) for name, column in columns.items())
     return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
+
+
+def late_marks(names: Sequence[str], earlier: Container[str]) -> dict[str, dict[bytes, bytes]]:
+    """Return the metadata for each of the names that are not among the `earlier` ones."""
+    last = max((index for index, name in enumerate(names) if name in earlier), default=0)
+    return {
+        name: {LATE: INNER if index < last else b""}
+        for index, name in enumerate(names)
+        if name not in earlier
+    }
 
 
 def spell(value: object) -> str | None:

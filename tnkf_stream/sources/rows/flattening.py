@@ -1,5 +1,6 @@
 """From any Arrow batch to flat columns of plain types."""
 
+import json
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 
@@ -9,10 +10,9 @@ import pyarrow.compute as pc
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.values import MAX_NESTING
-from tnkf_stream.notices import quoted
+from tnkf_stream.notices import first_line, quoted
 from tnkf_stream.sources.rows.limits import MAX_COLUMNS, check_width
-from tnkf_stream.sources.rows.names import distinct_names
-from tnkf_stream.sources.rows.reading import Reading, record_batch
+from tnkf_stream.sources.rows.reading import Reading, distinct_names, record_batch
 
 # Set in the metadata of a field that pandas wrote as its index.
 PANDAS_INDEX = b"pandas_index"
@@ -35,8 +35,9 @@ def flatten(
     reading = reading or Reading("the input")
     check_width(rows.num_columns, reading.name)
     names, columns = [], []
-    for top, column in zip(rows.schema.names, rows.columns, strict=True):
-        for name, leaf in _leaves(top, column, reading, ragged, depth=0):
+    for field, column in zip(rows.schema, rows.columns, strict=True):
+        column = _period_starts(field, column, reading)
+        for name, leaf in _leaves(field.name, column, reading, ragged, depth=0):
             names.append(name)
             columns.append(leaf)
             check_width(len(names), reading.name)
@@ -62,6 +63,29 @@ def ragged_lists(rows: pa.RecordBatch) -> list[str]:
 
     tops = zip(rows.schema.names, rows.columns, strict=True)
     return [name for top, column in tops for name in search(top, column, 0)]
+
+
+def _period_starts(field: pa.Field, column: pa.Array, reading: Reading) -> pa.Array:
+    """pandas stores periods as counts. A model that learned those counts goes on getting them."""
+    notes = field.metadata or {}
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        about = field.type.__arrow_ext_serialize__()
+    elif notes.get(b"ARROW:extension:name") == b"pandas.period":
+        about = notes.get(b"ARROW:extension:metadata", b"")
+    else:
+        return column
+    if (known := reading.options.known) and known.style_of(field.name).kind == "number":
+        return column
+    try:
+        import pandas as pd
+
+        counts = _unwrap(column).fill_null(pd.NaT.value).to_numpy()
+        periods = pd.arrays.PeriodArray(counts, dtype=pd.PeriodDtype(json.loads(about)["freq"]))
+        return pa.array(periods.to_timestamp())
+    except (ImportError, ValueError, KeyError, TypeError) as error:
+        why = f"its periods cannot be made dates: {first_line(error)}"
+        reading.notice(("periods", field.name), f"column {quoted(field.name)} is numbers, as {why}")
+        return column
 
 
 def _leaves(

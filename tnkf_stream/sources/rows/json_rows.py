@@ -10,7 +10,7 @@ import pyarrow as pa
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.values import MAX_NESTING
 from tnkf_stream.sources.rows.batch import Batch, Rejected
-from tnkf_stream.sources.rows.column_types import LATE, spell
+from tnkf_stream.sources.rows.column_types import late_marks, spell
 from tnkf_stream.sources.rows.limits import MAX_COLUMNS
 from tnkf_stream.sources.rows.reading import Reading, record_batch
 
@@ -119,7 +119,10 @@ def flatten_row(row: Mapping[Any, Any], ragged: Collection[str] = ()) -> Flat:
 
 def _columns(rows: Sequence[Flat]) -> pa.RecordBatch:
     cells: dict[str, list[Any]] = {}
+    late: dict[str, dict[bytes, bytes]] = {}
     for index, row in enumerate(rows):
+        if cells and not row.keys() <= cells.keys():
+            late |= late_marks(list(row), cells)
         for name, value in row.items():
             if name not in cells:
                 if len(cells) == MAX_COLUMNS:
@@ -128,10 +131,9 @@ def _columns(rows: Sequence[Flat]) -> pa.RecordBatch:
             cells[name][index] = value
     if not cells:
         return record_batch({}, len(rows))
-    first = next(filter(None, rows))
     columns = list(map(_array, cells.values()))
     schema = pa.schema(
-        pa.field(spell(name), column.type, metadata=None if name in first else {LATE: b""})
+        pa.field(spell(name), column.type, metadata=late.get(name))
         for name, column in zip(cells, columns, strict=True)
     )
     return pa.RecordBatch.from_arrays(columns, schema=schema)

@@ -1,20 +1,13 @@
-"""Column names: making them distinct, and finding the one that a user means."""
-
-from __future__ import annotations
+"""Finding the column that a user means."""
 
 import difflib
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import listed, quoted
-
-if TYPE_CHECKING:
-    from tnkf_stream.sources.rows.reading import Reading
 
 _GAPS = re.compile(r"[\s_-]+")
 
@@ -58,26 +51,3 @@ def find_columns(wanted: Iterable[str], names: Sequence[str], role: str = "colum
         parts = [name for name in names if name.startswith((f"{each}.", f"{each}["))]
         found += parts if parts and each not in names else [find_column(each, names, role)]
     return list(dict.fromkeys(found))
-
-
-def distinct_names(names: Sequence[str], reading: Reading) -> list[str]:
-    """Number the second and later columns that share a name."""
-    taken = set(names)
-    if len(taken) == len(names):
-        return list(names)
-    seen: Counter[str] = Counter()
-    distinct = []
-    for name in names:
-        seen[name] += 1
-        if seen[name] == 1:
-            distinct.append(name)
-            continue
-        while (numbered := f"{name}_{seen[name]}") in taken:
-            seen[name] += 1
-        taken.add(numbered)
-        distinct.append(numbered)
-        reading.notice(
-            ("twice", name),
-            f"two columns are named {quoted(name)}; the later is {quoted(numbered)}",
-        )
-    return distinct

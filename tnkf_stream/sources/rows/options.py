@@ -1,18 +1,20 @@
 """What a user can say about a file where the file itself is ambiguous."""
 
 import codecs
+import datetime as dt
+import re
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.sources.rows.conventions import Conventions, Style
+from tnkf_stream.sources.rows.conventions import UNIX, Conventions, Style
 from tnkf_stream.sources.rows.names import loose
 
 STDIN = "-"
 
 OutputFormat = Literal["parquet", "arrow", "csv", "tsv", "jsonl"]
 Format = Literal[OutputFormat, "arff", "libsvm", "excel"]
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -23,7 +25,8 @@ class ReadOptions:
 
     `verbatim` names the columns of ids and keys, whose text must come through as it is.
     `known` is how a model's data was read, which the other options override. `target` is that
-    model's target, which a file without a header may lack.
+    model's target, which a file without a header may lack. `time` is the column that the user says
+    tells the time, and those that are `reserved` for other roles never do.
     """
 
     format: Format | None = None
@@ -31,17 +34,22 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     date_order: DateOrder | None = None
+    time_format: str | None = None
     header: bool | None = None
     skip_lines: int | None = None
     nulls: tuple[str, ...] | None = None
     verbatim: tuple[str, ...] = ()
     known: Conventions | None = None
     target: str | None = None
+    time: str | None = None
+    reserved: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _check_choice("--format", self.format, get_args(Format))
         _check_choice("--decimal", self.decimal, (".", ","))
         _check_choice("--date-order", self.date_order, get_args(DateOrder))
+        if self.time_format not in (None, UNIX):
+            _check_time_format(str(self.time_format))
         if self.skip_lines is not None and self.skip_lines < 0:
             raise InputError(f"--skip-lines must be 0 or more, not {self.skip_lines}")
         if self.delimiter is not None:
@@ -74,7 +82,9 @@ class ReadOptions:
         given = {"number": self.decimal, "boolean": self.decimal, "date": self.date_order}
         kept = set(map(loose, self.verbatim))
         columns = {
-            name: style._replace(convention=given.get(style.kind) or style.convention)
+            name: style._replace(
+                convention=given.get(style.kind) or style.convention, form=self._form_for(style)
+            )
             for name, style in conventions.columns.items()
             if not kept or loose(name) not in kept
         }
@@ -90,6 +100,28 @@ class ReadOptions:
     def keeping(self, *columns: str | None) -> "ReadOptions":
         """Return these options with more verbatim columns."""
         return replace(self, verbatim=(*self.verbatim, *filter(None, columns)))
+
+    def is_time(self, name: str) -> bool:
+        return self.time is not None and loose(name) == loose(self.time)
+
+    def is_reserved(self, name: str) -> bool:
+        return loose(name) in map(loose, self.reserved)
+
+    def _form_for(self, style: Style) -> str | None:
+        """A cell that lacks a date column's form is still read in the usual ways."""
+        is_text = style.kind == "date" and "%" in (style.form or "%")
+        return self.time_format if is_text and self.time_format else style.form
+
+
+def _check_time_format(form: str) -> None:
+    try:
+        dt.datetime.strptime(dt.datetime(2001, 2, 3, tzinfo=dt.UTC).strftime(form), form)
+        is_usable = re.search("%[YyGmbBdjcx]", form) is not None
+    except (ValueError, re.error):
+        is_usable = False
+    if not is_usable:
+        example = "a date in the codes of strptime, such as '%d/%m/%Y %H:%M'"
+        raise InputError(f"--time-format must be unix, or {example}, not {form!r}")
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:

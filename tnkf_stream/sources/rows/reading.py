@@ -1,6 +1,7 @@
 """What the readers of all formats have in common: they give chunks that can be found again."""
 
-from collections.abc import Generator, Sequence
+from collections import Counter
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tnkf_stream.arrays import Ints
-from tnkf_stream.notices import Notices
+from tnkf_stream.notices import Notices, quoted
 from tnkf_stream.sources.rows.batch import Batch
-from tnkf_stream.sources.rows.conventions import TextLayout
+from tnkf_stream.sources.rows.conventions import Style, TextLayout
 from tnkf_stream.sources.rows.options import ReadOptions
 
 # Plain JSON that a reader can start from. It is stored in snapshots; {} is the start.
@@ -23,12 +24,14 @@ class Chunk:
     """Rows, and the mark from which their reader gives the same rows again.
 
     Text formats give a `sample` by which to judge the spellings. Typed formats give none.
+    `declared` has the styles that the file itself states.
     """
 
     batch: Batch
     mark: Mark
     sample: pa.RecordBatch | None = None
     layout: TextLayout | None = None
+    declared: Mapping[str, Style] = field(default_factory=dict)
 
 
 Chunks = Generator[Chunk, None, None]
@@ -62,3 +65,26 @@ def rows_per_chunk(n_columns: int, bytes_per_row: float) -> int:
     """Choose a size at which the cost for each chunk is small, and so is its memory."""
     row = max(bytes_per_row, 8 * n_columns, 1)
     return max(1, min(4096, int(8 * 2**20 / row)))
+
+
+def distinct_names(names: Sequence[str], reading: Reading) -> list[str]:
+    """Number the second and later columns that share a name."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return list(names)
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        if seen[name] == 1:
+            distinct.append(name)
+            continue
+        while (numbered := f"{name}_{seen[name]}") in taken:
+            seen[name] += 1
+        taken.add(numbered)
+        distinct.append(numbered)
+        reading.notice(
+            ("twice", name),
+            f"two columns are named {quoted(name)}; the later is {quoted(numbered)}",
+        )
+    return distinct

@@ -5,7 +5,6 @@ type does: a column that is not all numbers stays text, in which numbers are sti
 Reading rows that were read before changes nothing.
 """
 
-import datetime as dt
 import math
 import unicodedata
 from collections.abc import Mapping
@@ -16,12 +15,16 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tnkf_stream.features.dates import parse_time
 from tnkf_stream.features.values import to_number
 from tnkf_stream.notices import quoted
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.column_types import as_text, cast_or_fail_early, spell, unmistakable
-from tnkf_stream.sources.rows.conventions import Conventions, Kind, Style
-from tnkf_stream.sources.spelling.date_spellings import from_serial, parse_date, parse_time
+from tnkf_stream.sources.rows.conventions import NOMINAL, SCALED, Conventions, Kind, Style
+from tnkf_stream.sources.rows.names import loose
+from tnkf_stream.sources.spelling.date_cells import NO_ZONE, OWN_ZONE, WHICH_ORDER, Read, read_date
+from tnkf_stream.sources.spelling.joining import join, joined_column, parts_among
+from tnkf_stream.sources.spelling.levels import known_level
 from tnkf_stream.sources.spelling.markers import (
     BOOLEANS,
     FLAGS,
@@ -29,19 +32,14 @@ from tnkf_stream.sources.spelling.markers import (
     PADDING,
     null_markers,
     null_numbers,
+    tidy,
 )
-from tnkf_stream.sources.spelling.number_spellings import Number, parse_number
-from tnkf_stream.sources.spelling.zones import zone_named
+from tnkf_stream.sources.spelling.number_spellings import Number, parse_number, parse_scaled
 
 WHICH_MARK = "could be a decimal or thousands: name the mark with --decimal . or --decimal ,"
-WHICH_ORDER = "could be day first or month first: give --date-order dmy or --date-order mdy"
 
-_NO_ZONE = "has no zone, so it is taken for the time in {}"
-_OWN_ZONE = "has a zone, unlike the data before it, so it is read on its own clock"
 _NUMERIC = ("number", "boolean")
-
-# A cell's value, and what is odd about it.
-_Read = tuple[Any, str | None]
+_NO_MARKERS = Conventions(nulls=())
 
 
 class Complaint(NamedTuple):
@@ -56,6 +54,11 @@ class Complaint(NamedTuple):
     def is_ambiguous(self) -> bool:
         """Whether the cell has two readings, and was therefore made missing."""
         return self.why in (WHICH_MARK, WHICH_ORDER)
+
+    def skips_the_row(self, target: str | None) -> bool:
+        """Whether the cell is an unreadable target, of which the skipped row's notice tells."""
+        is_target = target is not None and loose(self.column) == loose(target)
+        return is_target and self.why.startswith("is not a ")
 
     @property
     def topic(self) -> tuple[str, str]:
@@ -82,6 +85,9 @@ def read_batch(batch: Batch, conventions: Conventions) -> tuple[Batch, list[Comp
         columns.append(column)
     if columns:
         rows = pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields))
+    if conventions.split_time and (parts := parts_among(rows.schema.names, conventions)):
+        whole = joined_column(parts, rows, batch.rows)
+        rows = rows.add_column(0, conventions.split_time.name, whole)
     return replace(batch, rows=rows, conventions=conventions), complaints
 
 
@@ -102,17 +108,10 @@ def read_dict(
         values[name], why = _read_cell(cell, style, conventions)
         if why:
             complaints.append(Complaint(name, cell, why, [0]))
+    if conventions.split_time and (parts := parts_among(list(row), conventions)):
+        cells = {part: (row if part == "clock" else values)[name] for part, name in parts.items()}
+        values[conventions.split_time.name] = join(cells)
     return values, complaints
-
-
-def tidy(column: pa.Array, conventions: Conventions) -> pa.Array:
-    """Trim the cells, compose their accents, and make the markers of missing values null."""
-    column = pc.utf8_trim(column, PADDING)
-    if pc.all(pc.string_is_ascii(column)).as_py() is False:
-        cells = column.to_pylist()
-        column = pa.array([cell and unicodedata.normalize("NFC", cell) for cell in cells], "string")
-    is_null = pc.is_in(column, pa.array(null_markers(conventions.nulls), pa.string()))
-    return pc.if_else(is_null, pa.scalar(None, pa.string()), column)
 
 
 def kind_of(kind: pa.DataType) -> Kind:
@@ -142,8 +141,8 @@ def _read_column(
     if style.kind in _NUMERIC and _mark(style, conventions) != ",":
         with suppress(pa.ArrowInvalid):  # The common case, kept quick.
             return _without_null_numbers(_as_numbers(column), style, conventions)
-    column = tidy(column, conventions)
-    if style.kind == "text":
+    column = tidy(column, _markers_for(style, conventions))
+    if style.kind == "text" and not style.levels:
         return column
     if style.kind in (*_NUMERIC, "unknown"):
         with suppress(pa.ArrowInvalid):
@@ -165,7 +164,7 @@ def _read_column(
 def _typed(values: list[Any], style: Style) -> pa.Array:
     if style.kind == "time":
         return pa.array(values, pa.time32("s"))
-    if style.kind == "date" and style.zone:
+    if style.kind == "date" and style.zone and not style.zone_is_guessed:
         return pa.array(values, pa.timestamp("us", style.zone))
     text = pa.array(values, pa.string())
     if style.kind == "boolean" and set(values) <= {*BOOLEANS, None}:
@@ -175,34 +174,33 @@ def _typed(values: list[Any], style: Style) -> pa.Array:
     return text
 
 
-def _read_cell(cell: str, style: Style, conventions: Conventions) -> _Read:
+def _read_cell(cell: str, style: Style, conventions: Conventions) -> Read:
     kind, word = style.kind, cell.lower()
-    if cell in null_markers(conventions.nulls):
+    if cell in null_markers(_markers_for(style, conventions).nulls):
         return None, None
     if kind == "text":
-        return cell, None
+        level = known_level(cell, style.levels) if style.levels else cell
+        return level, None if level == cell else f"is read as the known value {quoted(level)}"
     if kind == "time" and (time := parse_time(cell)) is not None:
         return time, None
     if kind == "boolean" and (word in FLAGS or word in BOOLEANS):
         return FLAGS.get(word, word), None
     if kind in (*_NUMERIC, "unknown"):
-        if (number := parse_number(cell)) and (kind != "unknown" or not number.unit):
+        number = parse_scaled(cell) if style.form == SCALED else parse_number(cell)
+        if number and (kind != "unknown" or not number.unit):
             return _read_number(cell, number, style, conventions)
         if not math.isnan(to_number(cell)) or word.lstrip("+-") in ("inf", "infinity"):
             return cell, None
-    if kind in ("date", "unknown") and (readings := parse_date(cell)):
-        return _read_date(readings, style, conventions)
-    if kind == "date" and (day := from_serial(to_number(cell))):
-        moment, _ = _read_date({"dmy": day, "mdy": day}, style, conventions)
-        return moment, "is read as a spreadsheet's count of days"
+    if kind in ("date", "unknown") and (moment := read_date(cell, style, conventions)):
+        return moment
     if kind == "unknown" or word in GAPS:
         return (cell if kind == "unknown" else None), None
     value = None if kind == "time" or style.zone else cell
     outcome = "missing" if value is None else "categories (--null marks a text as missing)"
-    return value, f"is not a {kind}; such cells count as {outcome}"
+    return value, f"is not a {kind}; in a feature, such cells count as {outcome}"
 
 
-def _read_number(cell: str, number: Number, style: Style, conventions: Conventions) -> _Read:
+def _read_number(cell: str, number: Number, style: Style, conventions: Conventions) -> Read:
     mark, why = _mark(style, conventions), None
     if number.unit and style.unit and number.unit != style.unit:
         return None, f"is not in {quoted(style.unit)}; such cells count as missing"
@@ -216,25 +214,6 @@ def _read_number(cell: str, number: Number, style: Style, conventions: Conventio
     return None if float(plain) in _null_numbers(style, conventions) else unmistakable(plain), why
 
 
-def _read_date(readings: dict[str, str], style: Style, conventions: Conventions) -> _Read:
-    order, why = style.convention or conventions.date_order, None
-    if order is None and len(set(readings.values())) > 1:
-        return None, WHICH_ORDER
-    if order and order not in readings:
-        why = f"is not in the order {order}; --date-order names another"
-    text = readings.get(order or "") or next(iter(readings.values()))
-    if style.zone is None:
-        return text, why
-    moment = dt.datetime.fromisoformat(text)
-    if not style.zone:
-        return moment.replace(tzinfo=None).isoformat(), _OWN_ZONE if moment.tzinfo else why
-    if moment.tzinfo is None:
-        moment, why = moment.replace(tzinfo=zone_named(style.zone)), _NO_ZONE.format(style.zone)
-    if not 1 < moment.year < 9999:  # Another zone could take it off Python's calendar.
-        return None, None
-    return moment.astimezone(zone_named(style.zone)), why
-
-
 def _in_zone(
     name: str, column: pa.Array, zone: str | None, complaints: list[Complaint]
 ) -> pa.Array:
@@ -246,8 +225,14 @@ def _in_zone(
     if zone or column.type.tz:
         rows = pc.indices_nonzero(column.is_valid()).to_pylist()
         cell = column.view(pa.timestamp(column.type.unit))[rows[0]].cast(pa.string()).as_py()
-        complaints.append(Complaint(name, cell, _NO_ZONE.format(zone) if zone else _OWN_ZONE, rows))
+        complaints.append(Complaint(name, cell, NO_ZONE.format(zone) if zone else OWN_ZONE, rows))
     return column
+
+
+def _markers_for(style: Style, conventions: Conventions) -> Conventions:
+    """A level that the header lists, such as NA, is missing only if the user says so."""
+    is_listed = style.form == NOMINAL and style.kind == "text" and conventions.nulls is None
+    return _NO_MARKERS if is_listed else conventions
 
 
 def _mark(style: Style, conventions: Conventions) -> str | None:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -10,18 +10,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.features.dates import parse_date, parse_time
+from tnkf_stream.features.moments import zone_named
 from tnkf_stream.notices import quoted
 from tnkf_stream.sources.rows.column_types import cast_or_fail_early
-from tnkf_stream.sources.rows.conventions import Conventions, Style, TextLayout
+from tnkf_stream.sources.rows.conventions import SCALED, Conventions, Style, TextLayout
 from tnkf_stream.sources.rows.names import loose
 from tnkf_stream.sources.rows.reading import Reading
-from tnkf_stream.sources.spelling.cells import WHICH_MARK, kind_of, tidy
-from tnkf_stream.sources.spelling.date_spellings import SERIAL_DATES, parse_date, parse_time
-from tnkf_stream.sources.spelling.markers import ANSWERS, BOOLEANS, FLAGS, GAPS
-from tnkf_stream.sources.spelling.number_spellings import parse_number
-from tnkf_stream.sources.spelling.zones import zone_named, zone_of
+from tnkf_stream.sources.spelling.cells import WHICH_MARK, kind_of
+from tnkf_stream.sources.spelling.date_cells import year_last
+from tnkf_stream.sources.spelling.judging_dates import MOST_JUDGED, judge_time, with_split_time
+from tnkf_stream.sources.spelling.levels import levels_of
+from tnkf_stream.sources.spelling.markers import ANSWERS, BOOLEANS, FLAGS, GAPS, tidy
+from tnkf_stream.sources.spelling.number_spellings import Number, parse_number, parse_scaled
+from tnkf_stream.sources.spelling.stamps import SERIAL_DATES
+from tnkf_stream.sources.spelling.zones import style_of_moments
 
-_MOST_JUDGED = 2000
 _RECENT_SERIALS = (40_179, 49_310)  # The years 2010 to 2034.
 _MARKS, _ORDERS = (".", ","), ("dmy", "mdy")
 
@@ -47,16 +51,19 @@ def find_conventions(
     layout: TextLayout | None = None,
     *,
     typed: bool = True,
+    declared: Mapping[str, Style] | None = None,
 ) -> Conventions:
-    """Return what the options say, then what was known before, then what the sample shows.
+    """Return what the options say, then what was known, then what is `declared` or shown.
 
     Where the writer could have `typed` its numbers, strings of bare digits are labels or codes.
 
     >>> sample = pa.record_batch({"area": ["1.250 m2", "80,5 m2"]})
-    >>> find_conventions(sample, Reading("flats.csv")).columns
-    {'area': Style(kind='number', convention=',', unit='m2', zone=None)}
+    >>> find_conventions(sample, Reading("flats.csv")).columns["area"].state()
+    {'kind': 'number', 'convention': ',', 'unit': 'm2'}
     """
     known = reading.options.applied_to(reading.options.known or Conventions())
+    is_new = all(style.kind in ("verbatim", "unknown") for style in known.columns.values())
+    known = _with_declared(known, declared or {})
     found = {
         name: _judge(name, column, known, reading, typed)
         for name, column in zip(sample.schema.names, sample.columns, strict=True)
@@ -85,7 +92,24 @@ def find_conventions(
         styles[name] = style
     if layout and known.layout and not (layout.has_header or known.layout.has_header):
         layout = layout._replace(n_columns=known.layout.n_columns)  # This one may lack the target.
-    return replace(known, columns=styles, decimal=decimal, date_order=date_order, layout=layout)
+    known = replace(known, columns=styles, decimal=decimal, date_order=date_order, layout=layout)
+    if not is_new:
+        return known
+    if (form := reading.options.time_format) and not known.with_form(form):
+        raise InputError(f"{reading.name}: no column fits --time-format {quoted(form)}")
+    return with_split_time(reading.options.applied_to(known), sample, reading)
+
+
+def _with_declared(known: Conventions, declared: Mapping[str, Style]) -> Conventions:
+    """A model keeps the kinds that it learned, but each file may write dates in its own format."""
+    styles = dict(known.columns)
+    for name, style in declared.items():
+        before = known.style_of(name)
+        if before.kind == "unknown":
+            styles[name] = style
+        elif before.kind == style.kind == "date" and (before.form or known.layout):
+            styles[name] = before._replace(form=style.form)
+    return replace(known, columns=styles)
 
 
 def _judge(
@@ -96,6 +120,8 @@ def _judge(
         return _Evidence(before)
     evidence = _weigh_text(column, known) if column.type == pa.string() else _weigh_typed(column)
     if before.kind == "unknown":
+        if (style := judge_time(name, column, evidence.style, known, reading)) is not None:
+            return _Evidence(style)
         if typed and column.type == pa.string() and _holds_codes(tidy(column, known)):
             return _Evidence(Style("text"))
         _explain(name, column, evidence.style, reading)
@@ -126,7 +152,7 @@ def _weigh_text(column: pa.Array, known: Conventions) -> _Evidence:
         with suppress(pa.ArrowInvalid):  # The common case, kept quick.
             return _plain_numbers(column)
     counted = pc.value_counts(column)
-    counted = counted[:: len(counted) // _MOST_JUDGED + 1]
+    counted = counted[:: len(counted) // MOST_JUDGED + 1]
     pairs = zip(counted.field(0).to_pylist(), counted.field(1).to_pylist(), strict=True)
     cells = {cell: count for cell, count in pairs if cell.lower() not in GAPS}
     words = {cell.lower() for cell in cells}
@@ -137,7 +163,8 @@ def _weigh_text(column: pa.Array, known: Conventions) -> _Evidence:
     # 15.03.24 could be either, and is far more often a date.
     if all(parse_time(cell) is not None for cell in cells) and not all(map(parse_date, cells)):
         return _Evidence(Style("time"))
-    return _numbers(cells) or _dates(cells) or _Evidence(Style("text"))
+    text = _Evidence(Style("text", levels=levels_of(cells)))
+    return _scaled_numbers(cells) or _numbers(cells) or _dates(cells) or text
 
 
 def _plain_numbers(column: pa.Array) -> _Evidence:
@@ -152,10 +179,23 @@ def _plain_numbers(column: pa.Array) -> _Evidence:
     return _Evidence(Style("number", unit=""), votes, grouped[0].as_py() if len(grouped) else None)
 
 
-def _numbers(cells: dict[str, int]) -> _Evidence | None:
+def _scaled_numbers(cells: dict[str, int]) -> _Evidence | None:
+    """Seats and flats are also called 12B, but they have no decimals, and come with a 12A."""
+    lettered = [cell for cell in cells if cell.rstrip(")")[-1:].isalpha()]
+    scaled = [cell for cell in lettered if parse_scaled(cell) and not parse_number(cell)]
+    is_measured = len(cells) >= 10 or any("." in cell or "," in cell for cell in scaled)
+    if not is_measured or len(scaled) <= 0.9 * len(lettered):
+        return None
+    evidence = _numbers(cells, parse_scaled)
+    return evidence and replace(evidence, style=evidence.style._replace(form=SCALED))
+
+
+def _numbers(
+    cells: dict[str, int], parse: Callable[[str], Number | None] = parse_number
+) -> _Evidence | None:
     evidence, units = _Evidence(Style("number", unit="")), Counter[str]()
     for cell, count in cells.items():
-        if number := parse_number(cell):
+        if number := parse(cell):
             units[number.unit] += count
             evidence.weigh(cell, number.readings, count)
     written = [unit for unit in units if unit]
@@ -172,13 +212,13 @@ def _numbers(cells: dict[str, int]) -> _Evidence | None:
 def _dates(cells: dict[str, int]) -> _Evidence | None:
     evidence, moments, n_dates = _Evidence(Style("date")), [], 0
     for cell, count in cells.items():
-        if readings := parse_date(cell):
+        if readings := year_last(parse_date(cell)):
             n_dates += count
             evidence.weigh(cell, readings, count)
             moments.append(dt.datetime.fromisoformat(next(iter(readings.values()))))
     if 2 * n_dates <= sum(cells.values()):
         return None
-    return replace(evidence, style=Style("date", zone=zone_of(moments)))
+    return replace(evidence, style=style_of_moments(moments))
 
 
 def _holds_codes(column: pa.Array) -> bool:
@@ -218,7 +258,11 @@ def _usual_mark(
 def _explain(name: str, column: pa.Array, style: Style, reading: Reading) -> None:
     """Say where a column of numbers may not be what its writer meant."""
     as_numbers = f"column {quoted(name)} is read as numbers"
-    if style.unit:
+    if style.form == SCALED:
+        reading.notice(
+            ("scaled", name), f"{as_numbers}, with K for 1,000, M for a million and so on"
+        )
+    elif style.unit:
         reading.notice(("unit", name), f"{as_numbers}, without its {quoted(style.unit)}")
     elif style.kind == "number" and column.type == pa.string():
         with suppress(pa.ArrowInvalid):

@@ -1,8 +1,13 @@
 """The words that stand for a missing value or a truth value."""
 
+import unicodedata
 from functools import lru_cache
 
-from tnkf_stream.sources.spelling.date_spellings import parse_date, parse_time
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tnkf_stream.features.dates import parse_date, parse_time
+from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.spelling.number_spellings import parse_number
 
 PADDING = " \t\r\n\0\x1a\u00a0\u200b\u202f\u3000\ufeff"
@@ -14,6 +19,7 @@ NULLS = (
 GAPS = {
     *("na", "n.a.", "n/a", "nan", "none", "null", "nil", "missing"),
     *("-", "--", "–", "—", ".", ".."),
+    *("#spill!", "#calc!", "#field!", "#blocked!", "#getting_data"),
 }
 BOOLEANS = {"true", "false"}
 # A model reads these as 1 and 0 by itself, and as a target they are labels in their own right.
@@ -23,6 +29,16 @@ FLAGS = {"t": "true", "y": "true", "on": "true", "f": "false", "n": "false", "of
 
 def null_markers(nulls: tuple[str, ...] | None) -> tuple[str, ...]:
     return NULLS if nulls is None else ("", *nulls)
+
+
+def tidy(column: pa.Array, conventions: Conventions) -> pa.Array:
+    """Trim the cells, compose their accents, and make the markers of missing values null."""
+    column = pc.utf8_trim(column, PADDING)
+    if pc.all(pc.string_is_ascii(column)).as_py() is False:
+        cells = column.to_pylist()
+        column = pa.array([cell and unicodedata.normalize("NFC", cell) for cell in cells], "string")
+    is_null = pc.is_in(column, pa.array(null_markers(conventions.nulls), pa.string()))
+    return pc.if_else(is_null, pa.scalar(None, pa.string()), column)
 
 
 @lru_cache

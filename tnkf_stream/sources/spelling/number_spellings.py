@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from decimal import Decimal
 from typing import NamedTuple
 
 _CURRENCY = r"(?:US|R|A|C)?[$€£¥₹₩₽]"
@@ -21,6 +22,8 @@ _WITH_MARK = {
 _TYPOGRAPHY = str.maketrans("−–’", "--'")
 _NO_GROUPING = str.maketrans("", "", "., '")
 _LONGEST = 400
+_POWERS = {"k": 3, "K": 3, "M": 6, "mn": 6, "B": 9, "bn": 9, "T": 12}
+_SCALED = re.compile(rf"([^eE]*[0-9])({'|'.join(_POWERS)})(\)?)")
 
 
 class Number(NamedTuple):
@@ -32,6 +35,21 @@ class Number(NamedTuple):
     @property
     def is_ambiguous(self) -> bool:
         return len(set(self.readings.values())) > 1
+
+
+def parse_scaled(text: str) -> Number | None:
+    """Do as `parse_number` does, where a letter may stand for thousands, millions and so on.
+
+    >>> parse_scaled("$1.40M")
+    Number(readings={'.': '1400000'}, unit='$')
+    """
+    if not (match := _SCALED.fullmatch(text)):
+        return parse_number(text)
+    if not (number := parse_number(match[1] + match[3])):
+        return None
+    power = _POWERS[match[2]]
+    scaled = {mark: f"{Decimal(each).scaleb(power):f}" for mark, each in number.readings.items()}
+    return Number(scaled, number.unit)
 
 
 def parse_number(text: str) -> Number | None:

@@ -48,7 +48,7 @@ class Intake:
             self._fitted, kinds = run.plan, run.expected or {}
             conventions = run.plan.known_live(kinds, run.live_options)
             self._matcher.refit(kinds, run.plan.known_names(), conventions)
-        batch = self._matcher.match(batch)
+        batch = self._matcher.match(batch, run.plan.target)
         self._renames.add(batch.rows.select(run.plan.feature_names(batch.rows.schema.names)))
         return batch
 

@@ -22,11 +22,16 @@ from tnkf_stream.features.targets import (
 )
 from tnkf_stream.features.values import TIME_PARTS, is_label, read_row, to_number
 from tnkf_stream.notices import listed, logger, quoted
-from tnkf_stream.sources.rows.column_types import LATE
-from tnkf_stream.sources.rows.conventions import Conventions
+from tnkf_stream.sources.rows.column_types import INNER, LATE
+from tnkf_stream.sources.rows.conventions import NOMINAL, Conventions
 from tnkf_stream.sources.rows.names import find_column, find_columns
 from tnkf_stream.training.plan.hints import hints
-from tnkf_stream.training.plan.left_out import columns_to_leave_out, is_index, rows_ahead
+from tnkf_stream.training.plan.left_out import (
+    columns_to_leave_out,
+    is_index,
+    not_for_features,
+    rows_ahead,
+)
 from tnkf_stream.training.plan.roles import Plan, column_named
 from tnkf_stream.training.plan.settings import Settings
 
@@ -34,6 +39,8 @@ SAMPLE_ROWS = 10_000
 # Whole numbers are classes where there are this few of them, and each comes up often.
 MAX_CODED_CLASSES = 12
 MIN_ROWS_A_CLASS = 5
+# A column that fewer of the rows have is a remark or an event, not what they are about.
+_LEAST_TARGET_SHARE = 0.05
 
 
 def resolve_names(settings: Settings, names: Sequence[str], *, live: bool = False) -> Settings:
@@ -128,7 +135,11 @@ def choose_quietly(
     named = {key, settings.weight, settings.time, *ignored, *features}
     asked_for = {settings.target, *named, *(settings.categorical or ())}
     left_out = columns_to_leave_out(sample.select([n for n in names if n not in asked_for]), later)
-    target = settings.target or default_target(sample, {*named, *left_out}, later)
+    known = conventions or Conventions()
+    left_out |= {
+        name: why for name, why in not_for_features(known).items() if name not in asked_for
+    }
+    target = settings.target or default_target(sample, {*named, *left_out}, later, known)
     if target == key or target in features or key in features:
         raise InputError("the target, the key and the features must be different columns")
     if settings.weight in {target, key, settings.time, *features} - {None}:
@@ -137,7 +148,10 @@ def choose_quietly(
     if settings.time is not None and settings.time not in features:
         features.append(settings.time)
 
-    task, labels, reason = choose_task(sample.column(target), target, settings.task, later)
+    is_nominal = settings.task is None and known.style_of(target).form == NOMINAL
+    wanted = "classification" if is_nominal else settings.task
+    task, labels, reason = choose_task(sample.column(target), target, wanted, later)
+    reason = "the header lists the target's classes" if is_nominal else reason
     only = features if settings.features else None
     plan = Plan(
         target, task, only, [*ignored, *left_out], key, labels, conventions, settings.weight
@@ -173,7 +187,10 @@ def _check_time(settings: Settings, target: str, sample: pa.RecordBatch) -> list
     table = Table.from_arrow(sample.select([name]))
     if table.words and not table.numbers:
         first = sample[name].drop_null()[0].as_py()
-        raise InputError(f"--time needs dates or numbers, but {quoted(name)} holds {first!r:.40}")
+        raise InputError(
+            f"--time needs dates or numbers, but {quoted(name)} holds {first!r:.40}: "
+            "--time-format says how they are written"
+        )
     return []
 
 
@@ -190,13 +207,18 @@ def say_left_out(reasons: dict[str, str]) -> None:
 
 
 def default_target(
-    rows: pa.RecordBatch, taken: Collection[str | None], later: Iterable[pa.RecordBatch] = ()
+    rows: pa.RecordBatch,
+    taken: Collection[str | None],
+    later: Iterable[pa.RecordBatch] = (),
+    conventions: Conventions | None = None,
 ) -> str:
-    """Return the last column that is not taken, empty, late to appear, an index or of times.
+    """Return the last column that is not taken, nearly empty, late to appear, an index or of times.
 
     >>> default_target(pa.record_batch({"x": [1], "y": [2], "note": [None]}), ())
     'y'
     """
+    if conventions and conventions.split_time:
+        taken = {*taken, *conventions.split_time.parts.values()}
     candidates = [
         field.name
         for field, column in zip(rows.schema, rows.columns, strict=True)
@@ -205,19 +227,29 @@ def default_target(
     ]
     filled = {name for name in rows.schema.names if rows[name].null_count < len(rows)}
     for name in reversed(candidates):
-        parts = chain([rows], rows_ahead(later))
-        is_filled = any(column_named(part, name).is_valid().true_count for part in parts)
-        if is_filled and filled - {name}:
+        if _is_filled(name, chain([rows], rows_ahead(later))) and filled - {name}:
             return str(name)
     if candidates:  # Rather an empty target, which is refused, than the only feature.
         return str(candidates[-1])
     raise InputError("no column is left to be the target: name one with --target")
 
 
+def _is_filled(name: str, parts: Iterable[pa.RecordBatch]) -> bool:
+    n_rows = n_filled = 0
+    for part in parts:
+        n_rows += part.num_rows
+        n_filled += column_named(part, name).is_valid().true_count
+        if n_filled > _LEAST_TARGET_SHARE * n_rows:
+            return True
+    return False
+
+
 def _is_late(field: pa.Field, column: pa.Array) -> bool:
     """A stream may open with an odd row or two, such as a query with no target."""
     if LATE not in (field.metadata or {}):
         return False
+    if field.metadata[LATE] == INNER:
+        return True
     return bool(column.slice(0, 3).null_count == 3 or 2 * column.null_count > len(column))
 
 

@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.features.values import read_row
+from tnkf_stream.notices import quoted
 from tnkf_stream.sources.rows.column_types import as_text
+from tnkf_stream.sources.rows.conventions import WEIGHT, Conventions
 from tnkf_stream.sources.rows.flattening import PANDAS_INDEX
 from tnkf_stream.sources.rows.names import loose
 
@@ -55,6 +57,14 @@ def columns_to_leave_out(
             if again.true_count > max(1, 0.05 * len(again)) and not _is_count(name, rows):
                 del left_out[name], ids[name]
     return left_out
+
+
+def not_for_features(conventions: Conventions) -> dict[str, str]:
+    """Do the same for the columns whose reading has given them another use."""
+    reasons = dict.fromkeys(conventions.with_form(WEIGHT), "the rows' weights")
+    if split := conventions.split_time:
+        reasons |= dict.fromkeys(split.replaced, f"part of {quoted(split.name)}")
+    return reasons
 
 
 def rows_ahead(later: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

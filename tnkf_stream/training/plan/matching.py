@@ -97,7 +97,7 @@ class ColumnMatcher:
         self._wanted = {*features, *filter(None, others)}
         self._conventions = conventions
 
-    def match(self, batch: Batch) -> Batch:
+    def match(self, batch: Batch, target: str | None = None) -> Batch:
         """Raise InputError if the first rows share no feature with the model."""
         if (rows := matched(batch.rows, self._wanted)) is not batch.rows:
             self._say_renamed(batch.rows.schema.names, rows.schema.names)
@@ -106,7 +106,8 @@ class ColumnMatcher:
             batch, complaints = read_batch(batch, self._conventions)
             for each in complaints:
                 where = batch.where(each.rows[0]) or self._source_name
-                self._notices.once(each.topic, f"{where}: {each}")
+                if not each.skips_the_row(target):
+                    self._notices.once(each.topic, f"{where}: {each}")
         if not self._checked and batch.rows.num_rows > len(batch.rejected):
             self._check(batch.rows)
             self._checked = True

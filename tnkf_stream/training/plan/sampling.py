@@ -10,12 +10,15 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.notices import logger, quoted
 from tnkf_stream.sources.files.opening import open_source, reopen_source
+from tnkf_stream.sources.files.shuffling import oldest_first, shuffled
 from tnkf_stream.sources.rows.batch import Batch, Position, Source
 from tnkf_stream.sources.rows.column_types import concatenate
 from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.training.plan.choosing import SAMPLE_ROWS
+from tnkf_stream.training.plan.ordering import backward_time
 
 MAX_SAMPLE_CELLS = 5_000_000
 _STEP_ROWS = 1000
@@ -42,7 +45,10 @@ class Sampled:
 def open_sampled(
     location: str, options: ReadOptions, shuffle_seed: int | None = None
 ) -> Iterator[Sampled]:
-    """Open a file, a folder or a pipe, or raise InputError if it has no row that can be read."""
+    """Open a file, a folder or a pipe, or raise InputError if it has no row that can be read.
+
+    Unless it is to be shuffled, a file that is newest first comes oldest first.
+    """
     with closing(open_source(location, options)) as scout:
         start = scout.position()
         batches, slow = first_batches(scout)
@@ -55,13 +61,26 @@ def open_sampled(
         if scout.rereadable:
             scout.close()  # It has read ahead, and would hold those rows for the whole run.
             source = reopen_source(start)
+        rows, conventions = concatenate([batch.rows for batch in batches]), batches[-1].conventions
         if shuffle_seed is not None:
-            from tnkf_stream.sources.files.shuffling import shuffled
-
             source = shuffled(source, shuffle_seed)
+        elif (clock := backward_time(rows, conventions, options)) is not None:
+            source = _turned(source, clock)
         with closing(source):
-            rows = concatenate([batch.rows for batch in batches])
-            yield Sampled(source, rows, later, slow, batches[-1].conventions)
+            yield Sampled(source, rows, later, slow, conventions)
+
+
+def _turned(source: Source, clock: str) -> Source:
+    fact = f"{source.name} is newest first by {quoted(clock)}"
+    if source.rereadable:
+        logger.warning("%s, so its rows are learned oldest first", fact)
+        return oldest_first(source, clock)
+    logger.warning(
+        "Warning: %s, and a pipe is learned as it comes, so the model will end in the past: save "
+        "the rows to a file and train on that, or sort them oldest first",
+        fact,
+    )
+    return source
 
 
 def first_batches(source: Source) -> tuple[list[Batch], bool]:
