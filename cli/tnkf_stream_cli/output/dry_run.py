@@ -1,12 +1,15 @@
 """Printing what `train --dry-run` found."""
 
-from tnkf_stream.jobs.dry_run import DryRun
+from tnkf_stream.jobs.dry_run import dry_run
+from tnkf_stream.jobs.requests import Request
+from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream_cli.output.console import count_rows, print_json, print_rows
 
 _SAMPLE_WIDTH = 40
 
 
-def print_dry_run(found: DryRun, *, as_json: bool) -> None:
+def show_dry_run(request: Request, settings: Settings, limit: int | None, *, as_json: bool) -> None:
+    found = dry_run(request, settings, limit)
     if as_json:
         columns = [column._asdict() for column in found.columns]
         roles = {"target": found.plan.target, "task": found.plan.task, "columns": columns}
