@@ -25,6 +25,8 @@ def write_workbook(path, rows):
     def cell(value):
         if isinstance(value, str):
             return f'<c t="inlineStr"><is><t>{value}</t></is></c>'
+        if isinstance(value, tuple):  # A number in the format of a duration.
+            return f'<c s="1"><v>{value[0]}</v></c>'
         return f"<c><v>{value}</v></c>"
 
     def relations(kind, target):
@@ -37,6 +39,8 @@ def write_workbook(path, rows):
         "_rels/.rels": relations("officeDocument", "xl/workbook.xml"),
         "xl/_rels/workbook.xml.rels": relations("worksheet", "worksheets/sheet1.xml"),
         "xl/workbook.xml": f'<workbook xmlns:r="{RELATIONS}">{sheets}</workbook>',
+        "xl/styles.xml": '<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="46"/></cellXfs>'
+        "</styleSheet>",
         "xl/worksheets/sheet1.xml": f"<worksheet><sheetData>{data}</sheetData></worksheet>",
     }
     return write_zip(path, parts)
@@ -93,6 +97,21 @@ def test_libsvm_leaves_absent_features_missing_and_its_label_last(text_file):
         "target": [1, -1, None, -1],
     }
     assert [where for where, _ in rejections(batches)] == ["data.txt line 3"]
+
+
+def test_several_libsvm_labels_are_no_decimal(text_file):
+    batches = read(text_file("1,2 1:0.5\n3 2:1\n", "a.libsvm"))
+    assert batches[0].rows["target"].to_pylist() == [None, 3]
+    assert "several labels" in rejections(batches)[0][1]
+
+
+def test_an_odd_cell_in_a_workbook_costs_only_its_row(tmp_path, caplog):
+    pytest.importorskip("python_calamine")
+    rows = [["x", "y"], [(0.5,), 1], [(1e10,), 2], [(1,), 3]]
+    assert values(read(write_workbook(tmp_path / "a.xlsx", rows))) == [
+        *({"x": 43_200, "y": 1}, {"x": None, "y": None}, {"x": 86_400, "y": 3})
+    ]
+    assert "line 3 has a date or a duration" in caplog.text
 
 
 def test_a_large_vocabulary_comes_in_narrow_batches_that_resume_exactly(text_file):

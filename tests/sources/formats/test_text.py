@@ -53,6 +53,13 @@ SAVED = {
     "group names": "Place,,Deal,\n" + CLEAN,
     "row of units": "\n".join([HEADER, ",m²,,k€", *LINES]),
     "row of no units": "\n".join([HEADER, ",-,,-", *LINES]),
+    "units and statistics": "\n".join([HEADER, ",m²,,k€", ",Avg,Smp,Tot", *LINES]),
+    "a wider title": "\n".join(["TOA5,Site,CR6,1,Std,CPU:a,2,Day", HEADER, ",m²,,k€", *LINES]),
+    "a title as wide": "\n".join(["Logger,Site,v2,2024-01-01", HEADER, *LINES]),
+    "a longer header": "\n".join([HEADER + ",Zone A", *LINES]),
+    "wrapped lines": "".join(
+        f'"{line}"\r\n' for line in CLEAN.replace("Ede", '""Ede""').split("\n")[:-1]
+    ),
     "yes and no": CLEAN.replace("true", "Yes").replace("false", "no"),
     "excel hint": "sep=;\n" + EUROPEAN,
     "fenced": f"```csv\n{CLEAN}```\n",
@@ -162,6 +169,16 @@ def test_headers_are_told_from_data(text_file, text, names):
     rows = values(read(text_file(text)))
     assert list(rows[0]) == names
     assert len(rows) == text.count("\n") - (names[0] != "column_1")
+
+
+def test_a_row_may_have_the_cell_that_most_rows_end_before(text_file):
+    batches = read(text_file("x,y,event\n" + "1,2\n" * 200 + "3,4,Logged\n5\n"))
+    assert values(batches)[-2] == {"x": 3, "y": 4, "event": "Logged"}
+    assert [where for where, _ in rejections(batches)] == ["data.csv line 203"]
+
+
+def test_one_column_of_quoted_cells_is_not_unwrapped(text_file):
+    assert values(read(text_file('"x"\n"1,5"\n"2,5"\n'))) == [{"x": 1.5}, {"x": 2.5}]
 
 
 def test_flags_overrule_what_is_guessed(text_file):

@@ -9,7 +9,7 @@ from tnkf_stream.features.values import to_number
 from tnkf_stream.sources.rows.conventions import Conventions, Style
 from tnkf_stream.sources.spelling.stamps import from_serial, read_stamp
 
-WHICH_ORDER = "could be day first or month first: give --date-order dmy or --date-order mdy"
+WHICH_ORDER = "could be day first or month first: give --date-order dmy, mdy or ymd"
 NO_ZONE = "has no zone, so it is taken for the time in {}"
 OWN_ZONE = "has a zone, unlike the data before it, so it is read on its own clock"
 

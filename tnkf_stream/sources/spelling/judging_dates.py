@@ -30,8 +30,9 @@ _MEANS_A_MOMENT = re.compile(
 # These may also be durations or counts, so their values must run one way too.
 _MAY_MEAN_A_MOMENT = re.compile(r"time|zeit|month|day|period|^(t|dt|ds|created|column_1)$", re.I)
 _MONTH_AND_NUMBER = re.compile(r"([a-z]{3,9})-\d\d", re.I)
-# The order is changed only for a reading whose dates lie this much closer together.
-_CLOSER = 1.5
+# The year is taken to be first where the dates then lie much closer together, and may be where
+# they lie about as close.
+_CLOSER, _AS_CLOSE = 1.5, 1.1
 
 
 def judge_time(
@@ -45,17 +46,17 @@ def judge_time(
     is_candidate = is_free and (options.is_time(name) or _is_named_as_time(name))
     # Most numbers would pass for Unix stamps, and many for a format of digits alone.
     if form and (is_candidate or (is_free and seen.kind != "number" and form != UNIX)):
-        cells = _first_cells(column, known)
+        cells = _spread_cells(column, known)
         if style := _formatted_style(cells, form):
             return style
         if options.is_time(name):
             held = f"{quoted(cells[0])} in column {quoted(name)}" if cells else quoted(name)
             raise InputError(f"{reading.name}: {held} does not fit --time-format {quoted(form)}")
     if seen.kind == "number":
-        return _stamp_style(name, _first_cells(column, known), reading) if is_candidate else None
+        return _stamp_style(name, _spread_cells(column, known), reading) if is_candidate else None
     if seen.kind != "date":
         return None
-    cells = _first_cells(column, known)
+    cells = _spread_cells(column, known)
     if _are_days_without_year(cells):
         return Style("text")
     if not options.date_order and _has_year_first(name, cells, reading):
@@ -77,9 +78,9 @@ def with_split_time(known: Conventions, sample: pa.RecordBatch, reading: Reading
     return known
 
 
-def _first_cells(column: pa.Array, known: Conventions) -> list[str]:
-    """Return the first cells that hold something, as text and in their order."""
-    cells = tidy(as_text(column.drop_null().slice(0, MOST_JUDGED)), known).drop_null()
+def _spread_cells(column: pa.Array, known: Conventions) -> list[str]:
+    """Return cells that hold something from all over the sample, as text and in their order."""
+    cells = tidy(as_text(column.drop_null()[:: len(column) // MOST_JUDGED + 1]), known).drop_null()
     return [cell for cell in cells.to_pylist() if cell.lower() not in GAPS]
 
 
@@ -122,11 +123,13 @@ def _has_year_first(name: str, cells: Sequence[str], reading: Reading) -> bool:
     if not (moments := orders.pop("ymd", None)):
         return False
     if orders:
-        if _CLOSER * _travel(moments) >= min(map(_travel, orders.values())):
+        travel, otherwise = _travel(moments), min(map(_travel, orders.values()))
+        if not 0 < travel <= _AS_CLOSE * otherwise:
             return False
         # The days of one month, with no hours, could as well be one day of each year.
         is_yearly = len({each.replace(day=1) for each in moments}) == 1
-        if is_yearly or not direction_of([*map(instant_of, moments)]):
+        is_closer = _CLOSER * travel < otherwise and direction_of([*map(instant_of, moments)])
+        if is_yearly or not is_closer:
             reading.notice(
                 ("year first", name),
                 f"dates such as {quoted(cells[0])} in column {quoted(name)} are read with the year "
