@@ -139,3 +139,41 @@ def test_sample_weights_are_used():
         .predict_proba([[0.0]])
     )
     assert chances[0] == pytest.approx([0.25, 0.75], abs=0.1)
+
+
+def test_rows_are_not_shuffled_where_the_time_is_named():
+    X = pd.DataFrame({"day": pd.date_range("2021-01-01", periods=80)})
+    y = np.random.default_rng(0).normal(size=80).cumsum()
+    in_order = SklearnTNKFRegressor(time="day", shuffle=False).fit(X, y)
+    np.testing.assert_array_equal(
+        SklearnTNKFRegressor(time=0).fit(X, y).predict(X), in_order.predict(X)
+    )
+
+
+@pytest.mark.parametrize(
+    ("labels", "column", "name"), [(["a", "zip"], 1, "zip"), ([5, 7], 7, "1"), ([5, 7], -1, "1")]
+)
+def test_a_whole_number_names_a_column_of_a_frame(labels, column, name):
+    X = pd.DataFrame([[n / 7, n % 3] for n in range(20)], columns=labels)
+    model = SklearnTNKFRegressor(categorical=[column]).fit(X, np.arange(20))
+    assert model.learner_._columns()[name] == "category"
+    with pytest.raises(ValueError, match="categorical names column 9, but X has 2"):
+        SklearnTNKFRegressor(categorical=[9]).fit(X, np.arange(20))
+    with pytest.warns(UserWarning, match="'town', which is no column"):
+        SklearnTNKFRegressor(categorical=["town"]).fit(X, np.arange(20))
+
+
+def test_set_params_holds_for_the_next_partial_fit(shop):
+    model = SklearnTNKFRegressor().partial_fit(*shop)
+    with pytest.raises(ValueError, match="n_neighbors"):
+        model.set_params(forgetting=0.9, n_neighbors=-1).partial_fit(*shop)
+    assert (model.learner_.forgetting, model.learner_.n_rows) == ("auto", 400)
+    assert model.set_params(n_neighbors=4).partial_fit(*shop).learner_.forgetting == 0.9
+    with pytest.warns(UserWarning, match="rank is fixed"):
+        model.set_params(rank=3).partial_fit(*shop)
+
+
+def test_a_masked_cell_is_missing():
+    X = np.random.default_rng(0).normal(size=(40, 2))
+    model, masked = SklearnTNKFRegressor().fit(X, X[:, 0]), np.ma.masked_less([[-999.0, 0.0]], -9)
+    assert model.predict(masked) == model.predict(masked.filled(np.nan))
