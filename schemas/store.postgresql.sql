@@ -32,7 +32,15 @@ CREATE TABLE tnkf_snapshot_parts (
     snapshot BIGINT NOT NULL,
     part BIGINT NOT NULL,
     data BYTEA NOT NULL,
+    digest BYTEA,
     PRIMARY KEY (model, snapshot, part)
+);
+
+CREATE TABLE tnkf_chunks (
+    model BIGINT NOT NULL,
+    digest BYTEA NOT NULL,
+    data BYTEA NOT NULL,
+    PRIMARY KEY (model, digest)
 );
 
 CREATE TABLE tnkf_journal (
@@ -86,6 +94,8 @@ CREATE TABLE tnkf_key_versions (
 CREATE INDEX tnkf_key_versions_by_snapshot ON tnkf_key_versions (snapshot);
 
 ALTER TABLE tnkf_snapshot_parts ALTER data SET STORAGE EXTERNAL;
+
+ALTER TABLE tnkf_chunks ALTER data SET STORAGE EXTERNAL;
 
 ALTER TABLE tnkf_journal ALTER data SET STORAGE EXTERNAL;
 

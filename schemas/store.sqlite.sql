@@ -31,7 +31,15 @@ CREATE TABLE tnkf_snapshot_parts (
     snapshot BIGINT NOT NULL,
     part BIGINT NOT NULL,
     data BLOB NOT NULL,
+    digest BLOB,
     PRIMARY KEY (model, snapshot, part)
+);
+
+CREATE TABLE tnkf_chunks (
+    model BIGINT NOT NULL,
+    digest BLOB NOT NULL,
+    data BLOB NOT NULL,
+    PRIMARY KEY (model, digest)
 );
 
 CREATE TABLE tnkf_journal (

@@ -16,6 +16,7 @@ from tnkf_stream_cli.commands.info import info
 from tnkf_stream_cli.commands.pin import pin
 from tnkf_stream_cli.commands.plot import plot
 from tnkf_stream_cli.commands.predict import predict
+from tnkf_stream_cli.commands.prune import prune
 from tnkf_stream_cli.commands.resume import resume
 from tnkf_stream_cli.commands.rollback import rollback
 from tnkf_stream_cli.commands.score import score
@@ -27,7 +28,7 @@ from tnkf_stream_cli.commands.transfer import export_model, import_model
 from tnkf_stream_cli.commands.tune import tune
 from tnkf_stream_cli.help import QuickHelpGroup, SectionedCommand
 from tnkf_stream_cli.output.console import notices, say
-from tnkf_stream_cli.process import exit_on_sigterm, speed_up
+from tnkf_stream_cli.process import exit_on_signals, speed_up
 
 PROGRAM = "tnkf-stream"
 INTERRUPTED, BROKEN_PIPE = 130, 141  # As a shell reports SIGINT and SIGPIPE.
@@ -41,6 +42,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "snapshots": snapshots,
     "pin": pin,
     "rollback": rollback,
+    "prune": prune,
     "plot": plot,
     "tune": tune,
     "send": send,
@@ -131,7 +133,7 @@ def main() -> None:
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    exit_on_sigterm()
+    exit_on_signals()
     speed_up(next(iter(sys.argv[1:]), None))
     status = execute(sys.argv[1:])
     gc.freeze()  # Collecting numba's and SQLAlchemy's objects would only delay the exit.

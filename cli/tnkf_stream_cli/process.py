@@ -1,4 +1,4 @@
-"""Turning Ctrl-C and SIGTERM into a request to stop between two batches."""
+"""Turning Ctrl-C, SIGTERM and SIGHUP into a request to stop between two batches."""
 
 import gc
 import signal
@@ -12,12 +12,19 @@ from types import ModuleType
 
 from tnkf_stream.store.outages import outlasting_outages
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+def _ending_signals() -> list[int]:
+    """Windows has no SIGHUP, and `nohup` asks for it to be ignored."""
+    hangup = getattr(signal, "SIGHUP", None)
+    if hangup is None or signal.getsignal(hangup) == signal.SIG_IGN:
+        return [signal.SIGTERM]
+    return [signal.SIGTERM, hangup]
 
 
-def exit_on_sigterm() -> None:
-    """Outside training, let SIGTERM unwind the stack, so that no half-written file is left."""
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+def exit_on_signals() -> None:
+    """Outside training, let a signal unwind the stack, so that no half-written file is left."""
+    for number in _ending_signals():
+        signal.signal(number, lambda number, frame: sys.exit(128 + number))
 
 
 @contextmanager
@@ -38,7 +45,8 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
         stop.set()
 
     in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in _SIGNALS if in_main}
+    numbers = [signal.SIGINT, *_ending_signals()] if in_main else []
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
         with outlasting_outages(signalled):
             yield received

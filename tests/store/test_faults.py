@@ -137,6 +137,8 @@ def zero_a_page_of(path, step, size):
 @pytest.mark.parametrize(("lost", "loaded", "warning"), [(3, 2, "one before"), (1, 3, "export")])
 def test_training_goes_on_after_a_page_of_the_file_is_lost(path, caplog, lost, loaded, warning):
     fill(path, [1, 2, 3], size=10_000)
+    with closing(sqlite3.connect(path)) as older:  # Only such a file reads what it deletes.
+        older.executescript("PRAGMA auto_vacuum = NONE; VACUUM")
     zero_a_page_of(path, lost, 10_000)
     with ModelWriter(path, mode="resume") as writer:
         assert writer.load().info.rows == loaded

@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import uuid
 from contextlib import closing
 
 import pytest
@@ -70,11 +71,11 @@ with ModelReader(sys.argv[1]) as reader:
     assert path.read_bytes() == before
 
 
-def copy_to_a_server_in_format_1(file, url):
+def copy_to_a_server(file, url, version):
     """Load a released store's rows into the tables as that release made them."""
     psycopg = pytest.importorskip("psycopg")
     with psycopg.connect(url) as server, closing(sqlite3.connect(file)) as source:
-        server.execute((ROOT / "tests/store/format_1.postgresql.sql").read_text())
+        server.execute((ROOT / f"tests/store/format_{version}.postgresql.sql").read_text())
         tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name LIKE 'tnkf%'"
         for (table,) in source.execute(tables).fetchall():
             with server.cursor().copy(f"COPY {table} FROM STDIN") as copy:
@@ -84,11 +85,16 @@ def copy_to_a_server_in_format_1(file, url):
             server.execute(f"SELECT setval('{table}_id_seq', max(id)) FROM {table}")
 
 
+def released_store(version, name):
+    return ROOT / f"tests/golden/0.{version}.0/{name}.db"
+
+
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(("name", "key"), [("regressor", None), ("keyed", "south")])
-def test_a_store_of_format_1_is_migrated_whole(db, tmp_path, name, key):
-    released = shutil.copyfile(ROOT / f"tests/golden/0.1.0/{name}.db", tmp_path / "released.db")
+def test_a_released_store_is_migrated_whole(db, tmp_path, name, key, version):
+    released = shutil.copyfile(released_store(version, name), tmp_path / "released.db")
     if "://" in db:
-        copy_to_a_server_in_format_1(released, db)
+        copy_to_a_server(released, db, version)
     else:
         shutil.copyfile(released, db)
     states = [SnapshotStore(each).load(key=key).__getstate__() for each in (db, released)]
@@ -101,16 +107,33 @@ def test_a_store_of_format_1_is_migrated_whole(db, tmp_path, name, key):
     assert cli("resume", more, "--db", db, "--json").json["rows"] == old.rows + 12 + 1
     assert [info.id for info in SnapshotStore(db).list() if info.pinned] == [old.id]
     with behind_its_back(db) as connection:
-        assert migrations.stored_version(connection, db) == 2
+        assert migrations.stored_version(connection, db) == 3
+    assert SnapshotStore(db).load(key=key).n_rows > SnapshotStore(released).load(key=key).n_rows
 
 
-def test_a_server_of_format_1_can_be_read_without_the_right_to_migrate_it(postgres_url, path):
-    shutil.copyfile(ROOT / "tests/golden/0.1.0/keyed.db", path)
-    copy_to_a_server_in_format_1(path, postgres_url)
+def test_a_servers_readers_can_read_the_table_that_a_migration_adds(postgres_url):
+    psycopg = pytest.importorskip("psycopg")
+    copy_to_a_server(released_store(2, "regressor"), postgres_url, 2)
+    role = f'"a %s :reader {uuid.uuid4().hex}"'
+    with psycopg.connect(postgres_url, autocommit=True) as server:
+        server.execute(f"CREATE ROLE {role}; GRANT SELECT ON tnkf_snapshot_parts TO {role}")
+        SnapshotStore(postgres_url).list()
+        may = "SELECT has_table_privilege(%s, 'tnkf_chunks', %s)"
+        rights = [
+            server.execute(may, (role[1:-1], what)).fetchone() for what in ("SELECT", "DELETE")
+        ]
+    assert rights == [(True,), (False,)]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_server_can_be_read_without_the_right_to_migrate_it(postgres_url, path, version):
+    shutil.copyfile(released_store(version, "keyed"), path)
+    copy_to_a_server(path, postgres_url, version)
+    rows = SnapshotStore(path).load(key="south").n_rows
     url = sa.make_url(postgres_url)
     options = url.query["options"] + " -cdefault_transaction_read_only=on"
     read_only = url.update_query_dict({"options": options}).render_as_string(hide_password=False)
     assert SnapshotStore(read_only).list() == SnapshotStore(path).list()
-    assert SnapshotStore(read_only).load(key="south").n_rows == 45
+    assert SnapshotStore(read_only).load(key="south").n_rows == rows
     with pytest.raises(StoreError, match="read-only"):
         fill(read_only, [1])

@@ -38,7 +38,7 @@ def ages_after(days, size):
     for number in range(days * DAY // 30):
         times[number] = 30 * number
         recent = set(list(times)[-3:])
-        kept = recent | retention.thin(times, recent, lambda ids: dict.fromkeys(ids, size))
+        kept = recent | retention.thin(times, recent, lambda ids: dict.fromkeys(ids, size), 800)
         times = {each: time for each, time in times.items() if each in kept}
     return sorted(30 * number - time for time in times.values())
 
@@ -52,12 +52,12 @@ def test_the_history_thins_with_age():
 
 
 def test_large_snapshots_leave_fewer_that_still_reach_far_back():
-    history = ages_after(3, retention.MAX_HISTORY_BYTES // 8)[3:]
+    history = ages_after(3, 100)[3:]
     assert len(history) == 8
     assert history[0] <= 600
     assert history[-1] >= DAY
     assert max(older / younger for younger, older in itertools.pairwise(history)) < 10
-    assert ages_after(1, retention.MAX_HISTORY_BYTES + 1) == [0, 30, 60]
+    assert ages_after(1, 801) == [0, 30, 60]
 
 
 @pytest.mark.parametrize(("keep", "left"), [(None, [*range(7, 31)]), (2, [29, 30])])
@@ -71,7 +71,7 @@ def test_only_a_writer_without_a_count_keeps_a_history(db, hourly, keep, left):
 
 
 def test_the_history_of_keys_is_bounded_in_bytes(db, hourly, monkeypatch):
-    monkeypatch.setattr(retention, "MAX_HISTORY_BYTES", 200_000)
+    monkeypatch.setattr(retention, "HISTORY_BYTES", 200_000)
     with ModelWriter(db, mode="new", keep=None) as writer, closing(KeyWriter(writer.lease)) as keys:
         for step in range(1, 21):
             keys.write(KeyState(key, step, state(step, 4000)) for key in "ab")  # 64 kB in all.
@@ -132,3 +132,11 @@ def test_a_pin_holds_until_it_is_removed(db):
     SnapshotStore(db).unpin(snapshot=3)
     fill(db, [7])
     assert ids(db) == [5, 6, 7]
+
+
+def test_the_history_is_charged_only_for_what_it_does_not_share(db, hourly, monkeypatch):
+    monkeypatch.setattr(retention, "HISTORY_BYTES", 0)  # It may then take as much as the model.
+    with ModelWriter(db, mode="new", keep=None) as writer:
+        for step in range(1, 13):
+            writer.save({"same": state(0, 14_000), "own": state(step, 4000)}, None, rows=step)
+    assert len(ids(db)) == 3 + 4

@@ -7,10 +7,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.service.support import exchange, lines, training
+from tests.store.support import behind_its_back, flip_a_bit
 from tests.support import cli, cli_error, regression_table, stored, write_parquet
 from tnkf_stream import SnapshotStore, StreamClient
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.sockets.inbox import PendingBatch
+from tnkf_stream.store import tables
 from tnkf_stream.store.codec import encode
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.rollback import Tail, replay_notice, tail_after
@@ -144,9 +146,86 @@ def test_a_file_is_read_again_from_the_snapshots_place(path, tmp_path):
     good = cli("train", data, "--db", path, "--limit", 40, "--json").json["snapshot"]
     cli("resume", "--db", path)
     whole = stored(path)
-    said = cli("rollback", "--db", path, "--snapshot", good, "--save-rows", tmp_path / "x.csv").err
+    command = "rollback", "--db", path, "--snapshot", good
+    assert "lacks 60 rows" in cli_error(*command, "--save-rows", tmp_path / "x.csv")
+    said = cli(*command).err
     assert "Dropped 60 rows" in said
-    assert "holds none that came from a file" in said
     assert "place in its file" in said
     assert cli("resume", "--db", path, "--json").json["rows"] == 100
     assert stored(path) == whole
+
+
+def test_saved_rows_are_never_replaced_by_others(db, spoiled, tmp_path):
+    saved = tmp_path / "rows.parquet"
+    command = "rollback", "--db", db, "--snapshot", spoiled, "--save-rows", saved
+    cli(*command, "--dry-run")
+    cli(*command)
+    assert "only copy" in cli_error(*command)
+    with training(db, resume=True) as server:
+        send(server, LATER, "other")
+    assert "only copy" in cli_error(*command)
+    assert (pq.read_table(saved).to_pylist(), newest(db).rows) == (BAD, 70)
+    # The gap that the first rollback left in the journal is no loss.
+    assert cli(*command[:-1], tmp_path / "more.csv", "--json").json["saved_rows"] == 10
+
+
+@pytest.mark.parametrize("fault", ["trimmed", "damaged"])
+def test_nothing_is_dropped_unless_all_can_be_saved(db, spoiled, tmp_path, fault):
+    with ModelReader(db) as reader:
+        first = reader.load(spoiled).journal_position + 1
+    if fault == "damaged":
+        flip_a_bit(db, tables.journal, position=first)
+    else:
+        with behind_its_back(db) as connection:
+            connection.execute(tables.journal.delete().filter_by(position=first))
+    before, saved = SnapshotStore(db).list(), tmp_path / "rows.parquet"
+    command = "rollback", "--db", db, "--snapshot", spoiled, "--save-rows", saved
+    assert "lacks 20 rows" in cli_error(*command)
+    assert (SnapshotStore(db).list(), saved.exists()) == (before, False)
+    assert "lacks 20 rows" in cli(*command, "--dry-run").err
+    assert pq.read_table(saved).to_pylist() == BAD[20:]
+
+
+def test_a_dry_run_during_training_saves_rows_with_their_ids(db, tmp_path):
+    saved = tmp_path / "rows.parquet"
+    with training(db, target="y") as server:
+        good = send(server, GOOD)["id"]
+        server.post("/predict", {"id": "007", "features": {"x0": 0.5}})
+        labels = [{"id": "007"}, {"id": 8, "features": {"x0": 1.5}}, {"features": {"id": "own"}}]
+        server.post("/learn", [label | {"target": 2.5} for label in labels])
+        cli("rollback", "--db", db, "--snapshot", good, "--dry-run", "--save-rows", saved)
+        assert send(server, LATER, "other")["rows"] == 73
+    assert pq.read_table(saved).to_pydict() == {
+        "_id": ["007", "8", None],
+        "x0": [0.5, 1.5, None],
+        "y": [2.5] * 3,
+        "id": [None, None, "own"],
+    }
+
+
+@pytest.mark.parametrize("command", ["rollback", "export"])
+def test_a_dropped_models_predictions_are_not_scored(db, tmp_path, command):
+    features = {"x0": 0.5, "x1": 0.5, "x2": 0.5}
+    with training(db, target="y") as server:
+        good = send(server, GOOD)["id"]
+        SnapshotStore(db).pin()
+        sound = server.post("/predict", {"id": "sound", "features": features})["prediction"]
+        send(server, [row | {"y": 1000} for row in GOOD * 4])
+        assert server.post("/predict", {"id": "spoiled", "features": features})["prediction"] > 100
+    copy = [tmp_path / "copy.db"] if command == "export" else []
+    cli(command, *copy, "--db", db, "--snapshot", good)
+    restored = copy[0] if copy else db
+    with ModelReader(restored) as reader:
+        assert reader.predictions.recall(["sound"])["sound"]["forecast"]["mean"] == sound
+    with training(restored, resume=True) as server:
+        server.post("/learn", [{"id": name, "target": 1.2} for name in ("sound", "spoiled")])
+        status = server.wait_for(rows=62)
+        assert status["metrics"]["rmse"] < 3
+        server.refusal("/learn", {"id": "spoiled", "target": 1.2}, 404)
+
+
+def test_the_list_shows_where_the_recent_error_jumps(db, spoiled):
+    listed = {each["id"]: each for each in cli("snapshots", "--db", db, "--json").json["snapshots"]}
+    good, bad = (listed[each]["recent_metrics"]["rmse"] for each in (spoiled, max(listed)))
+    assert good < 3 < 30 < bad
+    assert cli("snapshots", "--db", db).out.splitlines()[-1].count("rmse") == 2

@@ -44,13 +44,6 @@ def test_the_last_few_are_kept_and_load_by_id(db):
         loaded_step(db, snapshot=1)
 
 
-def test_a_large_state_is_split_into_parts(db, monkeypatch):
-    monkeypatch.setattr("tnkf_stream.store.writer.PART_BYTES", 1000)
-    fill(db, [1], size=2000)
-    assert count(db, tables.snapshot_parts) == 17
-    assert loaded_step(db) == 1
-
-
 def test_models_are_apart_and_names_stay_text(db):
     odd = "x'; DROP TABLE tnkf_models; -- %s :é"
     with ModelWriter(db, "a", mode="new") as first, ModelWriter(db, odd, mode="new") as second:

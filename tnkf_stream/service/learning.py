@@ -36,8 +36,9 @@ class _Row(NamedTuple):
     place: int  # In the request.
     features: dict[str, Any]
     target: Any
-    id: str | None = None
-    given: State | None = None
+    id: str | None
+    settles: bool = False  # Whether a prediction is remembered under the id.
+    given: State | None = None  # Its forecast, unless a rollback has dropped the model behind it.
 
 
 class _Taken(NamedTuple):
@@ -97,7 +98,7 @@ class LearnHandler:
             rows = _rows(examples, remembered)
             parcels, warnings = _parcels(rows, self._backend.published)
             # Stored before the rows: a receipt counts only once their commit has forgotten the id.
-            late = [row.place for row in rows if row.id is not None and row.place in receipts]
+            late = [row.place for row in rows if row.settles and row.place in receipts]
             predictions.remember({receipts[at]: {} for at in late}, limit=predicting.MAX_REMEMBERED)
             delivery = self._backend.offer(parcels) if parcels else None
         finally:
@@ -135,10 +136,11 @@ def _rows(examples: Sequence[Example], remembered: dict[str, State]) -> list[_Ro
         name = None if example.id is None else str(example.id)
         if name is not None and name in remembered:
             features = example.features or from_json(remembered[name]["features"])
-            rows.append(_Row(place, features, example.target, name, remembered[name]["forecast"]))
+            given = remembered[name]["forecast"]
+            rows.append(_Row(place, features, example.target, name, True, given))
         elif example.features is not None:
             if _receipt(example) not in remembered:
-                rows.append(_Row(place, example.features, example.target))
+                rows.append(_Row(place, example.features, example.target, name))
         elif name is None:
             raise InputError("a row needs `features`, or the `id` of a prediction")
         else:
@@ -158,13 +160,11 @@ def _parcels(rows: Sequence[_Row], published: Published) -> tuple[list[PendingBa
     warnings: list[str] = []
     target = published.status["target"] or DEFAULT_TARGET
     size = 0
-    for late, group in itertools.groupby(rows, lambda row: row.given is not None):
+    for _, group in itertools.groupby(rows, lambda row: row.given is not None):
         while part := list(itertools.islice(group, BATCH_ROWS)):
             features = matched(batch_from_dicts(row.features for row in part), published.names)
             targets = batch_from_dicts({"target": row.target} for row in part).column(0)
-            notes: dict[str, Any] = {"labelled": True}
-            if late:
-                notes |= {"given": [row.given for row in part], "settles": [row.id for row in part]}
+            notes = _notes(part)
             parcels.append(PendingBatch(Batch(features.append_column("", targets)), notes=notes))
             if (size := size + parcels[-1].n_bytes) > MAX_DECODED_BYTES:
                 raise Refusal(413, f"the rows are past the limit of {MAX_DECODED_BYTES >> 20} MiB")
@@ -174,6 +174,16 @@ def _parcels(rows: Sequence[_Row], published: Published) -> tuple[list[PendingBa
             if unusable := _unusable(batch, target, published):
                 raise InputError(f"row {part[min(unusable)].place}: {unusable[min(unusable)]}")
     return parcels, warnings
+
+
+def _notes(rows: Sequence[_Row]) -> dict[str, Any]:
+    notes: dict[str, Any] = {"labelled": True}
+    if any(row.id is not None for row in rows):
+        notes["ids"] = [row.id for row in rows]
+        notes["settles"] = [row.id for row in rows if row.settles]
+    if rows[0].given is not None:
+        notes["given"] = [row.given for row in rows]
+    return notes
 
 
 def _unusable(batch: Batch, target: str, published: Published) -> dict[int, str]:

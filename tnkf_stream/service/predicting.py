@@ -113,11 +113,11 @@ class PredictHandler:
             content = _as_arrow(parts, question.wanted)
         else:
             content = _as_json(parts, question.wanted, queries, many)
-        self._remember(queries, parts)
+        self._remember(queries, parts, published.status["rows"])
         self._count(n_rows)
         return content
 
-    def _remember(self, queries: Sequence[Query], parts: Sequence[_Part]) -> None:
+    def _remember(self, queries: Sequence[Query], parts: Sequence[_Part], rows: int) -> None:
         places = ((part.answer, row) for part in parts for row in range(part.n_rows))
         given = {}
         for query, (answer, row) in zip(queries, places, strict=False):
@@ -127,7 +127,7 @@ class PredictHandler:
                     limit = f"{MAX_REMEMBERED_BYTES >> 10} KiB"
                     raise Refusal(413, f"a row with an id may have at most {limit} of features")
                 forecast = given_state(answer.forecast, row)
-                given[str(query.id)] = {"features": features, "forecast": forecast}
+                given[str(query.id)] = {"features": features, "forecast": forecast, "rows": rows}
         if given:
             self._backend.store.predictions.remember(given, limit=MAX_REMEMBERED)
 

@@ -161,12 +161,6 @@ class Journal:
         with self._lease.reading(self._database) as (_, model):
             return int(model.journal_end)
 
-    def _read_next(self, after: int) -> tuple[sa.Row[Any] | None, int]:
-        """Return the first entry past `after`, and the last position that is missing before it."""
-        with self._lease.reading(self._database) as (connection, model):
-            row = connection.execute(_NEXT_ENTRY, {"model": model.id, "after": after}).first()
-        return row, model.journal_end if row is None else row.position - 1
-
     def replay(self, after: int, *, quiet_gaps: bool = False) -> Iterator[tuple[int, Entry]]:
         """Yield each `(position, entry)` past `after`, with a warning for any that are lost."""
         while True:
@@ -180,15 +174,37 @@ class Journal:
             if row is None:
                 return
             after = row.position
-            try:
-                entry = _unpack(row.data)
-            except DamageError as error:
-                logger.warning(
-                    "journal entry %d is damaged (%s): its %s rows are lost",
-                    *(after, error, row.n_rows),
-                )
-            else:
-                yield after, entry
+            yield from _if_sound(row)
+
+    def _read_next(self, after: int) -> tuple[sa.Row[Any] | None, int]:
+        """Return the first entry past `after`, and the last position that is missing before it."""
+        with self._lease.reading(self._database) as (connection, model):
+            row = connection.execute(_NEXT_ENTRY, {"model": model.id, "after": after}).first()
+        return row, model.journal_end if row is None else row.position - 1
+
+
+def entries_between(
+    database: Database, model: int, after: int, end: int
+) -> Iterator[tuple[int, Entry]]:
+    """Yield each `(position, entry)` that is left of these. This needs no right to write."""
+    while True:
+        with database.reading() as connection:
+            row = connection.execute(_NEXT_ENTRY, {"model": model, "after": after}).first()
+        if row is None or row.position > end:
+            return
+        after = row.position
+        yield from _if_sound(row)
+
+
+def _if_sound(row: sa.Row[Any]) -> list[tuple[int, Entry]]:
+    try:
+        return [(row.position, _unpack(row.data))]
+    except DamageError as error:
+        logger.warning(
+            "journal entry %d is damaged (%s): its %s rows are lost",
+            *(row.position, error, row.n_rows),
+        )
+        return []
 
 
 def _pack(entry: Entry) -> bytes:

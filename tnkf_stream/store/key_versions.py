@@ -43,7 +43,7 @@ _DROP_OLD_STATES = states.delete().where(_states_of_key, _uses(_older) > 0, _use
 _DROP_OLD_VERSIONS = versions.delete().where(_versions_of_key, _older)
 
 
-def current(model: int, snapshot: int, *columns: sa.Column[Any]) -> sa.Select[Any]:
+def current(model: int, snapshot: int, *columns: sa.ColumnElement[Any]) -> sa.Select[Any]:
     """Select columns of the states that make up a snapshot."""
     latest = (
         sa.select(versions.c.state)
@@ -105,6 +105,12 @@ def bytes_between(connection: sa.Connection, model: int, before: int, snapshot: 
     size = sa.select(sa.func.length(states.c.data)).where(states.c.id == versions.c.state)
     total = sa.select(sa.func.sum(size.correlate(versions).scalar_subquery())).select_from(versions)
     return int(connection.scalar(total.where(_between(model, before, snapshot))) or 0)
+
+
+def bytes_at(connection: sa.Connection, model: int, snapshot: int) -> int:
+    """Return the size of all the states that make up a snapshot."""
+    size = sa.func.sum(sa.func.length(states.c.data))
+    return int(connection.scalar(current(model, snapshot, size)) or 0)
 
 
 def _between(model: int, before: int, snapshot: int) -> sa.ColumnElement[bool]:

@@ -12,7 +12,7 @@ from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.codec import DamageError, decode, encode, verify
 from tnkf_stream.store.key_versions import HISTORY, changed_since, current
 from tnkf_stream.store.lease import Lease
-from tnkf_stream.store.outages import Result
+from tnkf_stream.store.outages import Result, promptly
 from tnkf_stream.store.records import KeyInfo, KeyState, Snapshot
 from tnkf_stream.store.tables import check_name, inserted_id, key_states, key_versions, snapshots
 
@@ -44,6 +44,9 @@ class KeyReader:
 
     def read(self, key: str) -> KeyState | None:
         """Return the key's state, or None. If it is damaged, warn and use the one before."""
+        return promptly(partial(self._read, key))
+
+    def _read(self, key: str) -> KeyState | None:
         damaged: set[int] = set()
         while True:
             state = None
@@ -151,7 +154,7 @@ class KeyWriter:
 
     def read(self, key: str) -> KeyState | None:
         """Return what this object last wrote for the key, else the snapshot's state, else None."""
-        return self._run(partial(self._read, key))
+        return self._run(lambda: promptly(partial(self._read, key)))
 
     def _read(self, key: str) -> KeyState | None:
         state = self._written.get(key) or self._handed_over.get(key)

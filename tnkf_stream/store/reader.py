@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
@@ -10,13 +10,15 @@ import sqlalchemy as sa
 
 from tnkf_stream.errors import InputError, StoreError
 from tnkf_stream.notices import logger
+from tnkf_stream.store import parts
 from tnkf_stream.store.address import Location
 from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.codec import DamageError, decode
 from tnkf_stream.store.keys import KeyReader
+from tnkf_stream.store.outages import Outages
 from tnkf_stream.store.predictions import Predictions
 from tnkf_stream.store.records import DEFAULT_MODEL, Snapshot, SnapshotInfo, read_summary
-from tnkf_stream.store.tables import key_versions, models, snapshot_parts, snapshots
+from tnkf_stream.store.tables import key_versions, models, snapshots
 
 MAX_MODEL_NAME = 200
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -29,7 +31,8 @@ class ModelReader:
     def __init__(self, location: Location, model: str = DEFAULT_MODEL) -> None:
         self.model = check_model_name(model)
         self.database = Database(location)
-        self.predictions = Predictions(self.database, model)
+        self.outages = Outages()
+        self.predictions = Predictions(self.database, model, self.outages)
 
     def newest_id(self) -> int | None:
         """Return the newest snapshot's id. This is cheap enough to poll."""
@@ -46,14 +49,21 @@ class ModelReader:
 
     def load(self, snapshot: int | None = None) -> Snapshot:
         """Return that snapshot, or the newest sound one, with a warning for each damaged one."""
+        return self._load(snapshot, self._accept)
+
+    def load_whole(self, snapshot: int | None = None) -> Snapshot:
+        """Do the same, but count one as damaged if a key's state that it brought is."""
+        return self._load(snapshot, self._verified)
+
+    def _load(self, snapshot: int | None, accept: Callable[[Snapshot], Snapshot]) -> Snapshot:
         damaged: list[int] = []
         while True:
             wanted = None
             try:
                 with self.database.reading() as connection:
                     wanted = self.find(connection, snapshot, damaged)
-                    data = _read_parts(connection, wanted)
-                return self._accept(_unpack(wanted, data))
+                    data = parts.read(connection, wanted.model, wanted.id)
+                return accept(_unpack(wanted, data))
             except DamageError as error:
                 if wanted is None:
                     raise
@@ -88,6 +98,10 @@ class ModelReader:
             raise DamageError(f"every snapshot of {self} is damaged")
         kept = ", ".join(str(row.id) for row in rows[-50:])
         raise StoreError(f"{self} has no snapshot {snapshot!r}; it has {kept}")
+
+    def _verified(self, snapshot: Snapshot) -> Snapshot:
+        self.keys(snapshot).verify_changed()
+        return snapshot
 
     def _accept(self, snapshot: Snapshot) -> Snapshot:
         return snapshot
@@ -142,26 +156,18 @@ def no_such_model(connection: sa.Connection, database: Database, model: str) -> 
     return StoreError(f"{database.address} has no model {model!r}; it has {names or 'none'}")
 
 
+def is_pinned(row: sa.Row[Any]) -> bool:
+    return bool(getattr(row, "pinned", False))  # Format 1 had no pins.
+
+
 def describe(row: sa.Row[Any]) -> SnapshotInfo:
     try:
         created = _EPOCH + timedelta(microseconds=row.created_us)
     except (OverflowError, TypeError):  # Damage here must not hide the other snapshots.
         created = _EPOCH
     summary = read_summary(row.summary)
-    facts = row.kind, row.n_rows, row.n_bytes, summary, bool(getattr(row, "pinned", False))
+    facts = row.kind, row.n_rows, row.n_bytes, summary, is_pinned(row)
     return SnapshotInfo(row.name, row.id, created, *facts)
-
-
-def _read_parts(connection: sa.Connection, row: sa.Row[Any]) -> bytes:
-    parts = connection.scalars(
-        sa.select(snapshot_parts.c.data)
-        .where(snapshot_parts.c.model == row.model, snapshot_parts.c.snapshot == row.id)
-        .order_by(snapshot_parts.c.part)
-    )
-    try:
-        return b"".join(parts.all())
-    except TypeError:
-        raise DamageError("its data is not binary") from None
 
 
 def _unpack(row: sa.Row[Any], data: bytes) -> Snapshot:

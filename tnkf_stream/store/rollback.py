@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import StoreError
-from tnkf_stream.store.journal import Entry
+from tnkf_stream.store.journal import Entry, entries_between
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import Snapshot, SnapshotInfo
 from tnkf_stream.store.tables import journal, models
@@ -30,9 +30,13 @@ def tail_after(store: ModelReader, snapshot: Snapshot) -> Tail:
     ).where(journal.c.model == model, journal.c.position > start)
     with store.database.reading() as connection:
         entries, rows, first = connection.execute(later).one()
-        end = connection.scalar(sa.select(models.c.journal_end).filter_by(id=model)) or 0
+        end = _journal_end(connection, model)
     begun = _rows_begun(snapshot) if first == start + 1 else 0
     return Tail(int(rows or 0) - begun, max(end - start - entries, 0))
+
+
+def _journal_end(connection: sa.Connection, model: int) -> int:
+    return connection.scalar(sa.select(models.c.journal_end).filter_by(id=model)) or 0
 
 
 def replay_notice(store: ModelReader, snapshot: Snapshot) -> str | None:
@@ -61,21 +65,27 @@ def past_journal(snapshot: Snapshot, end: int) -> Snapshot:
 
 
 class Rollback:
-    """What going back to a snapshot would drop. Nothing is dropped until `commit`."""
+    """What going back to a snapshot would drop. Nothing is dropped until `commit`.
 
-    def __init__(self, writer: ModelWriter, snapshot: int) -> None:
-        self._writer = writer
-        self._newest = newest = replace(writer.load(), estimator=None)
-        self.target = writer.load(snapshot)  # Loaded last, so the writer goes on from it.
-        self.later = [info for info in writer.snapshots() if info.id > snapshot]
+    Only that needs the `store` to be a writer, so the rest can be asked during training.
+    """
+
+    def __init__(self, store: ModelReader, snapshot: int) -> None:
+        self._store = store
+        self._newest = newest = replace(store.load_whole(), estimator=None)
+        self.target = store.load(snapshot)  # A writer goes on from what it has loaded.
+        self.later = [info for info in store.snapshots() if info.id > snapshot]
         if pinned := [info.id for info in self.later if info.pinned]:
             raise StoreError(
-                f"a rollback would drop snapshot {pinned[0]} of {writer}, which is pinned: "
+                f"a rollback would drop snapshot {pinned[0]} of {store}, which is pinned: "
                 f"free it with `tnkf-stream pin --remove --snapshot {pinned[0]}`"
             )
         self.rows_learned = max(newest.info.rows - self.target.info.rows, 0)
-        self.rows_waiting = tail_after(writer, newest).rows
-        self.tail = tail_after(writer, self.target)
+        self.rows_waiting = tail_after(store, newest).rows
+        # The journal's gaps cannot tell this: an earlier rollback leaves one too.
+        self.rows_taken = _rows_taken(newest) - _rows_taken(self.target) + self.rows_waiting
+        with store.database.reading() as connection:
+            self._end = _journal_end(connection, newest.model_id)
 
     @property
     def reads_a_file(self) -> bool:
@@ -91,31 +101,40 @@ class Rollback:
     def entries(self) -> Iterator[tuple[int, Entry, int]]:
         """Yield the position and entry of all that is dropped, with its first dropped row."""
         after = self.target.journal_position
-        for position, entry in self._writer.journal.replay(after, quiet_gaps=True):
+        for position, entry in self._entries_after(self.target):
             yield position, entry, _rows_begun(self.target) if position == after + 1 else 0
+
+    def _entries_after(self, snapshot: Snapshot) -> Iterator[tuple[int, Entry]]:
+        after = snapshot.journal_position
+        return entries_between(self._store.database, snapshot.model_id, after, self._end)
 
     def commit(self) -> SnapshotInfo:
         """Store the target again as the newest snapshot, and drop all between, in one transaction.
 
         The producers' counts stay, so that none sends the dropped rows again.
         """
+        assert isinstance(self._store, ModelWriter)
         target, newest = self.target, _position(self._newest)
         if target.run is not None and "live" in _position(target) and "live" in newest:
-            # The address, the token and TLS are the service's, and do not go back.
-            target = replace(target, run={**target.run, **self._place_in_stream()})
-        return self._writer.save_again(
-            past_journal(target, self._writer.journal.end()), undoing_after=self.target
-        )
+            # The address, the token, TLS and the options are the service's, and do not go back.
+            options = (self._newest.run or {}).get("options", {})
+            run = {**target.run, **self._place_in_stream(), "options": options}
+            target = replace(target, run=run)
+        return self._store.save_again(past_journal(target, self._end), undoing_after=self.target)
 
     def _place_in_stream(self) -> State:
         """Pass all that was taken: none of it is fetched again, and no row's number is reused."""
         position, read = _position(self._newest), (self._newest.run or {}).get("rows_read", 0)
         if "bookmarks" in position:
-            tail = self._writer.journal.replay(self._newest.journal_position, quiet_gaps=True)
+            tail = self._entries_after(self._newest)
             moves = [(entry.extra or {}).get("bookmarks", {}) for _, entry in tail]
             merged = {k: v for each in (position["bookmarks"], *moves) for k, v in each.items()}
             position = position | {"bookmarks": merged}
         return {"position": position, "rows_read": read + self.rows_waiting}
+
+
+def _rows_taken(snapshot: Snapshot) -> int:
+    return snapshot.info.rows + int(snapshot.info.summary.get("skipped", 0))
 
 
 def _position(snapshot: Snapshot) -> State:

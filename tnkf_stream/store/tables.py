@@ -88,6 +88,16 @@ snapshot_parts = sa.Table(
     _key("snapshot"),
     _key("part"),
     _column("data", sa.LargeBinary),
+    sa.Column("digest", sa.LargeBinary),  # The chunk that stands for an empty `data`.
+)
+
+# By their SHA-256. A model's snapshots share them.
+chunks = sa.Table(
+    "tnkf_chunks",
+    metadata,
+    _key("model"),
+    _key("digest", sa.LargeBinary),
+    _column("data", sa.LargeBinary),
 )
 
 journal = sa.Table(
@@ -147,7 +157,7 @@ key_versions = sa.Table(
 # Floats do not compress, and PostgreSQL would spend most of a write in trying.
 NO_COMPRESSION = [
     f"ALTER TABLE {table.name} ALTER data SET STORAGE EXTERNAL"
-    for table in (snapshot_parts, journal, key_states)
+    for table in (snapshot_parts, chunks, journal, key_states)
 ]
 
 MODEL_TABLES = [table for table in metadata.sorted_tables if "model" in table.c]

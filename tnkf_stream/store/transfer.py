@@ -6,7 +6,7 @@ from contextlib import closing
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
-from tnkf_stream.store import tables
+from tnkf_stream.store import predictions, tables
 from tnkf_stream.store.address import Location
 from tnkf_stream.store.keys import KeyWriter
 from tnkf_stream.store.reader import ModelReader
@@ -60,6 +60,8 @@ def _copy(
     with writer.lease.writing(writer.database) as (connection, model):
         ours = tables.models.update().filter_by(id=model.id)
         connection.execute(ours.values(journal_end=journal_end))
+        if not with_tail:
+            predictions.void_later(connection, model.id, snapshot.info.rows)
 
     keys = reader.keys(snapshot)
     with closing(KeyWriter(writer.lease)) as key_writer:

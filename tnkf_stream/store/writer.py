@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,14 +13,14 @@ import sqlalchemy as sa
 from tnkf_stream.arrays import State
 from tnkf_stream.errors import InputError, StoreError
 from tnkf_stream.notices import logger
-from tnkf_stream.store import key_versions, retention
+from tnkf_stream.store import key_versions, parts, predictions, retention
 from tnkf_stream.store.address import Location
 from tnkf_stream.store.backends.database import Database
 from tnkf_stream.store.codec import DamageError, encode_in_pieces
 from tnkf_stream.store.journal import Journal
 from tnkf_stream.store.lease import Lease
 from tnkf_stream.store.locks import ModelLock
-from tnkf_stream.store.predictions import Predictions
+from tnkf_stream.store.pruning import drop_surplus
 from tnkf_stream.store.reader import (
     ModelReader,
     check_model_name,
@@ -30,17 +30,7 @@ from tnkf_stream.store.reader import (
     snapshot_rows,
 )
 from tnkf_stream.store.records import DEFAULT_KEEP, DEFAULT_MODEL, Snapshot, SnapshotInfo
-from tnkf_stream.store.tables import (
-    MODEL_TABLES,
-    inserted_id,
-    journal,
-    models,
-    snapshot_parts,
-    snapshots,
-)
-
-# A part is copied under the GIL, which holds up queries. Both back ends refuse a value of 1 GB.
-PART_BYTES = 2**20
+from tnkf_stream.store.tables import MODEL_TABLES, inserted_id, journal, models, snapshots
 
 Mode = Literal["new", "overwrite", "resume", "append"]
 
@@ -53,7 +43,7 @@ class ModelExistsError(StoreError):
 class _Draft:
     """A snapshot on its way to the store. `undoing_after` makes it a rollback to that one."""
 
-    pieces: list[memoryview]
+    parts: list[parts.Part]
     facts: dict[str, Any]
     keys: Mapping[str, int]
     undoing_after: Snapshot | None
@@ -86,8 +76,11 @@ class ModelWriter(ModelReader):
             self.database = Database(location, create=mode != "resume", write=True)
             opened.callback(self.database.close)
             lock = opened.enter_context(closing(ModelLock(self.database, model)))
-            with self.database.writing() as connection:
-                self.lease = self._take_over(connection, mode)
+            if self.database.address.path:  # On a full disk, `keep` may yet make room.
+                self.lease = self.database.write_without_room(partial(self._take_over, mode=mode))
+            else:
+                with self.database.writing() as connection:
+                    self.lease = self._take_over(connection, mode)
             opened.callback(self._tidy)
             lock.keep_for(self.lease)
             for_journal = self.database
@@ -95,12 +88,39 @@ class ModelWriter(ModelReader):
                 for_journal = opened.enter_context(closing(Database(self.database.address)))
             self._opened = opened.pop_all()
         self.journal = Journal(for_journal, self.lease)
-        self.predictions = Predictions(self.database, model)
+        self._databases, self.outages = {self.database, for_journal}, self.lease.outages
+        self.outages.make_room = self._make_room
+        self.predictions = predictions.Predictions(self.database, model, self.outages)
 
     @property
     def failure(self) -> str | None:
         """Why the store cannot be written just now, or None. It answers from memory."""
-        return self.lease.outages.failure
+        return self.outages.failure or self._stall()
+
+    def note_stall(self) -> None:
+        """Log a wait of other threads as an outage, though none has given up an attempt yet."""
+        stall = self._stall()
+        self.outages.note(None if stall is None else StoreError(stall))
+
+    def _stall(self) -> str | None:
+        if any(database.is_stalled for database in self._databases):
+            return f"{self.database.address} is locked, or does not answer"
+        return None
+
+    def _make_room(self) -> bool:
+        """Drop now what `keep` would drop after the next snapshot, and say whether that was any."""
+        if self.keep is None:  # The history goes only when the user says so.
+            return False
+        with suppress(StoreError):
+            with self.lease.reading(self.database) as (connection, model):
+                rows, keep = snapshot_rows(connection, self.model), max(self.keep - 1, 1)
+                kept = {model.head, *(r.id for r in retention.choose_kept(connection, rows, keep))}
+            if model.published and any(row.id not in kept for row in rows):
+                dropped = drop_surplus(self.database, self.model, keep, damaged=self._damaged)
+                logger.warning("To make room, dropped snapshot %s.", ", ".join(map(str, dropped)))
+                self.database.shrink()
+                return bool(dropped)
+        return False
 
     def _take_over(self, connection: sa.Connection, mode: Mode) -> Lease:
         named = models.c.name == self.model
@@ -197,9 +217,7 @@ class ModelWriter(ModelReader):
                 size = retention.journal_bytes(connection, model.id, model.head, position)
             place = {"model": model.id, "id": number, "journal_bytes": size}
             connection.execute(snapshots.insert(), draft.facts | place)
-            for part, data in enumerate(_parts(draft.pieces)):
-                place = {"model": model.id, "snapshot": number, "part": part}
-                connection.execute(snapshot_parts.insert(), {"data": data, **place})
+            parts.write(connection, model.id, number, draft.parts, share=free_space)
             key_versions.commit(connection, model.id, model.head, number, draft.keys)
             if not model.published:
                 _delete_models(connection, (models.c.name == self.model) & models.c.published)
@@ -226,6 +244,7 @@ class ModelWriter(ModelReader):
                 retention.trim_journal(connection, kept, self.keep)
         else:
             kept = [*(row for row in sound if row.id <= undoing_after.info.id), rows[-1]]
+            predictions.void_later(connection, self.lease.model, undoing_after.info.rows)
             later = journal.c.position > undoing_after.journal_position
             if free_space:
                 connection.execute(journal.delete().filter_by(model=self.lease.model).where(later))
@@ -246,9 +265,9 @@ class ModelWriter(ModelReader):
 
 def _prepare(
     content: State, kind: str, rows: int, summary: Mapping[str, Any]
-) -> tuple[list[memoryview], dict[str, Any]]:
+) -> tuple[list[parts.Part], dict[str, Any]]:
     pieces = encode_in_pieces(content)
-    return pieces, {
+    return parts.cut(pieces), {
         "created_us": time.time_ns() // 1000,
         "kind": kind,
         "n_rows": int(rows),
@@ -256,18 +275,6 @@ def _prepare(
         "journal_position": content["journal_position"],
         "summary": json.dumps(dict(summary)),
     }
-
-
-def _parts(pieces: list[memoryview]) -> Iterator[bytearray]:
-    """Cut the pieces into parts, so that no more than one part is ever copied."""
-    part = bytearray()
-    for piece in pieces:
-        while len(piece) > (room := PART_BYTES - len(part)):
-            part += piece[:room]
-            yield part
-            part, piece = bytearray(), piece[room:]
-        part += piece
-    yield part
 
 
 def _set_head(connection: sa.Connection, model: int, snapshot: int) -> None:

@@ -49,6 +49,7 @@ def info(
         facts = run_facts(run) | _learner_facts(run, key)
         conventions = run.plan.conventions if run.started else None
         reading = None if conventions is None else conventions.state()
+        facts["target_range"] = run.options.get("target_range")
         report = InfoReport(created=created, keys=_keys(store, run, key), reading=reading, **facts)
     if as_json:
         print_json(report.model_dump())
@@ -83,6 +84,8 @@ def _learner_facts(run: Run, key: str | None) -> dict[str, Any]:
 
 def _print(report: InfoReport, key: str | None) -> None:
     roles = {"target": report.target, "task": report.task, "key": report.key}
+    if report.target_range is not None:
+        roles["target range"] = " to ".join(map(format_value, report.target_range))
     if report.key is not None:
         roles["key"] = f"{report.key} (the figures below cover all keys)"
     print_rows(

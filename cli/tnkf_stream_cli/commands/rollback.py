@@ -1,22 +1,18 @@
 """`rollback`: undo what a model learned after a snapshot."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tnkf_stream.errors import InputError
 from tnkf_stream.notices import logger
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options.common import DEFAULT_DB, AsJson, Db, ModelName
 from tnkf_stream_cli.output.console import count_rows, print_json, say
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from tnkf_stream.store.rollback import Rollback
-
-_ROWS_AT_ONCE = 8192
 
 
 def rollback(
@@ -28,7 +24,7 @@ def rollback(
     save_rows: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="First write the dropped rows that the journal has to this file."
+            metavar="FILE", help="First write the dropped rows to this new file, or else stop."
         ),
     ] = None,
     dry_run: Annotated[
@@ -38,19 +34,20 @@ def rollback(
 ) -> None:
     """Go back to a snapshot, and drop all that came after it.
 
-    Stop the model's training first. Producers do not send the dropped rows again.
+    Stop the training first, except for --dry-run. Producers do not send the dropped rows again.
 
     Examples:
       tnkf-stream rollback --db live.db --snapshot 41 --dry-run
       tnkf-stream rollback --db live.db --snapshot 41 --save-rows dropped.csv
     """
+    from tnkf_stream.store.reader import ModelReader
     from tnkf_stream.store.rollback import Rollback
     from tnkf_stream.store.writer import ModelWriter
     from tnkf_stream_cli.output.store_reports import RollbackReport
 
-    with ModelWriter(db, model, mode="resume") as writer:
-        undo = Rollback(writer, snapshot)
-        saved = None if save_rows is None else _save_rows(undo, save_rows)
+    with ModelReader(db, model) if dry_run else ModelWriter(db, model, mode="resume") as store:
+        undo = Rollback(store, snapshot)
+        saved = None if save_rows is None else _save_rows(undo, save_rows, dry_run=dry_run)
         report = RollbackReport(
             model=model,
             snapshot=None if dry_run else undo.commit().id,
@@ -73,54 +70,31 @@ def rollback(
         say(f"A rollback would drop {dropped}, and leave {count_rows(report.rows)}.")
         return
     say(f"Dropped {dropped}.")
-    say(f"Snapshot {report.snapshot} of {writer} holds {count_rows(report.rows)}.")
+    say(f"Snapshot {report.snapshot} of {store} holds {count_rows(report.rows)}.")
     if undo.reads_a_file:
         say("`resume` reads on from that snapshot's place in its file, unless you name new data.")
 
 
-def _save_rows(undo: "Rollback", path: Path) -> int:
-    """Write the rows under every column that any of them has, and count them."""
-    import pyarrow as pa
+def _save_rows(undo: "Rollback", path: Path, *, dry_run: bool) -> int:
+    from tnkf_stream.training.live.dropped import DroppedRows
 
-    from tnkf_stream.outputs.writers import open_writer
-
-    saved = 0
-    with open_writer(path) as output:
-        names = list({name: None for rows in _dropped(undo) for name in rows.schema.names})
-        for rows in _dropped(undo):
-            has = dict(zip(rows.schema.names, rows.columns, strict=True))
-            output.write(pa.record_batch({n: has.get(n, pa.nulls(len(rows))) for n in names}))
-            saved += len(rows)
-    if undo.tail.gone or saved < undo.rows_learned:
+    rows = DroppedRows(undo)
+    lack = (
+        f"lacks {count_rows(rows.missing)}: the journal holds none that came from a file, and only "
+        "the later ones of a long stream"
+    )
+    if rows.missing and not dry_run:
+        raise InputError(
+            f"nothing was dropped, since --save-rows {lack}. Save what there is with --dry-run, "
+            "and then go back without --save-rows"
+        )
+    saved = rows.save(path)
+    if rows.missing:
+        logger.warning("Warning: %s %s.", path, lack)
+    if rows.id_column is not None:
         logger.warning(
-            "Warning: %s lacks some of the rows. The journal holds none that came from a file, "
-            "and only the later ones of a long stream.",
-            path,
+            "Column %r holds the ids that came to /learn. Remove it before you `send` the file, or "
+            "it is learned as a feature.",
+            rows.id_column,
         )
     return saved
-
-
-def _dropped(undo: "Rollback") -> Iterator["pa.RecordBatch"]:
-    """Yield the journal's readable rows after the snapshot, with small batches joined."""
-    import pyarrow as pa
-
-    from tnkf_stream.training.live.entries import from_entry, to_batch
-    from tnkf_stream.training.live.source import DEFAULT_TARGET
-
-    target = undo.target_name or DEFAULT_TARGET
-    group: list[pa.RecordBatch] = []
-    size = 0
-    for position, entry, start in undo.entries():
-        batch = to_batch(from_entry(position, entry), start, entry.rows, target)
-        rows = batch.rows
-        if unread := {row.index for row in batch.rejected}:
-            rows = rows.filter([row not in unread for row in range(len(rows))])
-        if not len(rows):
-            continue
-        if group and (size >= _ROWS_AT_ONCE or rows.schema != group[0].schema):
-            yield pa.concat_batches(group)
-            group, size = [], 0
-        group.append(rows)
-        size += len(rows)
-    if group:
-        yield pa.concat_batches(group)

@@ -37,6 +37,7 @@ def snapshots(
             rows=each.rows,
             bytes=each.bytes,
             metrics=each.summary.get("metrics", {}),
+            recent_metrics=each.summary.get("recent_metrics", {}),
             pinned=each.pinned,
         )
         for each in found
@@ -48,6 +49,6 @@ def snapshots(
         (e.model, str(e.id), e.created, f"{e.rows:,}", f"{e.bytes:,}", headline(e.metrics))
         for e in entries
     ]
-    marks = ["pinned" * each.pinned for each in found]
-    titles = ("model", "id", "created", "rows", "bytes", "metric", "")
-    print_rows([titles, *((*row, mark) for row, mark in zip(rows, marks, strict=True))])
+    ends = [(headline(each.recent_metrics), "pinned" * each.pinned) for each in entries]
+    titles = ("model", "id", "created", "rows", "bytes", "metric", "recent", "")
+    print_rows([titles, *((*row, *end) for row, end in zip(rows, ends, strict=True))])

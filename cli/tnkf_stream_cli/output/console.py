@@ -92,6 +92,9 @@ class _Notices(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
+        if getattr(record, "recurring", False):
+            say(message)
+            return
         if message not in self._given:
             say(message)
         if record.levelno >= logging.WARNING and len(self._given) < _REMEMBERED_WARNINGS:

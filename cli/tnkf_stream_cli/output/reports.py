@@ -81,6 +81,8 @@ class InfoReport(TrainReport):
     """Each column that the model has met: number, category or time."""
     settings: dict[str, Any]
     """The estimator's arguments."""
+    target_range: tuple[float | None, float | None] | None
+    """That of --target-range, with null for an open end."""
     importance: Importance | None
     keys: dict[str, int] | None
     """The rows that each key has learned. Null without keys, and with --key."""
@@ -96,6 +98,8 @@ class SnapshotEntry(_Report):
     rows: int
     bytes: int
     metrics: dict[str, float | None]
+    recent_metrics: dict[str, float | None]
+    """Of the last 2,000 rows that it had scored. Empty if release 0.2.0 or older stored it."""
     pinned: bool
 
 

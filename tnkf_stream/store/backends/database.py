@@ -1,9 +1,11 @@
 """Transactions on either back end, whose failures become one-line errors."""
 
+import math
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,7 +14,7 @@ from tnkf_stream.errors import StoreError
 from tnkf_stream.store.address import Location, NoStoreError, parse_address
 from tnkf_stream.store.backends import migrations, postgres, sqlite
 from tnkf_stream.store.codec import DamageError
-from tnkf_stream.store.outages import OutageError
+from tnkf_stream.store.outages import PATIENCE_SECONDS, NoRoomError, OutageError, Result
 
 
 class _ForbiddenError(StoreError):
@@ -24,6 +26,7 @@ class Database:
 
     def __init__(self, location: Location, *, create: bool = False, write: bool = False) -> None:
         self.address = address = parse_address(location)
+        self._beginning: dict[int, float] = {}  # Since when, by thread.
         self._turn: AbstractContextManager[Any]
         if address.path is not None:
             self.engine = sqlite.open_engine(address, address.path, create=create)
@@ -54,7 +57,7 @@ class Database:
         try:
             with self.writing() as connection:
                 migrations.upgrade(connection, self.address.name)
-        except _ForbiddenError:
+        except (_ForbiddenError, NoRoomError):
             if write or version < migrations.OLDEST_READABLE:
                 raise
 
@@ -66,14 +69,65 @@ class Database:
         """Begin a transaction that is durable once the block ends."""
         return self._transaction(write=True)
 
+    def write_without_room(self, work: Callable[[sa.Connection], Result]) -> Result:
+        """Commit a small change that leads to more room, even where there is none for a write."""
+        with suppress(NoRoomError), self.writing() as connection:
+            return work(connection)
+        with self._transaction(write=True, regardless=True) as connection:
+            return work(connection)
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether a transaction has waited long to begin. This answers from memory."""
+        since = min(self._beginning.copy().values(), default=math.inf)
+        return time.monotonic() - since > PATIENCE_SECONDS
+
+    def size(self) -> int:
+        """Return the bytes of the file, or of the store's tables on a server."""
+        with self.reading() as connection:
+            return sqlite.size(connection) if self.address.path else postgres.size(connection)
+
+    def shrink(self) -> int:
+        """Give free space back. Return the bytes of a file that only the store can use again."""
+        if not self.address.path:
+            with self.explaining():
+                postgres.vacuum(self.engine)
+            return 0
+        with self.reading() as connection:
+            in_place, unused = sqlite.shrinks_in_place(connection), sqlite.unused_bytes(connection)
+        if in_place:
+            while unused and self.write_without_room(sqlite.give_back_pages):
+                pass
+        elif unused:
+            try:
+                with self._turn, self.explaining():
+                    sqlite.rebuild(self.engine, self.address.timeout)
+            except NoRoomError:
+                return unused
+        return 0
+
     @contextmanager
-    def _transaction(self, *, write: bool) -> Iterator[sa.Connection]:
-        with self._turn, self.explaining(), self.engine.begin() as connection:
-            if self.address.path:
-                sqlite.begin(connection, self.address.timeout, write=write)
-            else:
-                postgres.begin(connection, write=write)
+    def _transaction(self, *, write: bool, regardless: bool = False) -> Iterator[sa.Connection]:
+        with self._turn, self.explaining(), ExitStack() as stack:
+            self._beginning[threading.get_ident()] = time.monotonic()
+            try:
+                connection = self._begin(stack, write=write, regardless=regardless)
+            finally:
+                del self._beginning[threading.get_ident()]
             yield connection
+
+    def _begin(self, stack: ExitStack, *, write: bool, regardless: bool) -> sa.Connection:
+        connection, timeout = stack.enter_context(self.engine.connect()), self.address.timeout
+        if regardless and self.address.path:
+            stack.enter_context(sqlite.journal_in_memory(connection, timeout))
+        stack.enter_context(connection.begin())
+        if self.address.path:
+            sqlite.begin(connection, timeout, write=write)
+        else:
+            postgres.begin(connection, write=write)
+            if regardless:
+                postgres.write_regardless(connection)
+        return connection
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -86,6 +140,8 @@ class Database:
             kind = StoreError
             if backend.is_damage(cause):
                 kind = DamageError
+            elif backend.lacks_room(cause):
+                kind = NoRoomError
             elif backend.may_pass(cause):
                 kind = OutageError
             elif postgres.is_forbidden(cause):

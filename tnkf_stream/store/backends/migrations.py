@@ -1,13 +1,14 @@
 """Telling our databases from others, creating them, and bringing old ones up to date."""
 
 from collections.abc import Callable, Collection
+from typing import Any
 
 import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError
 from tnkf_stream.store import tables
 
-# Readers cope with a format from this one on, where they have no right to migrate it.
+# Readers cope with a format from this one on, where they have no right or room to migrate it.
 OLDEST_READABLE = 1
 
 
@@ -17,9 +18,34 @@ def _add_pins_and_journal_sizes(connection: sa.Connection) -> None:
         connection.exec_driver_sql(f"ALTER TABLE tnkf_snapshots ADD COLUMN {column} NOT NULL")
 
 
+def _add_chunks(connection: sa.Connection) -> None:
+    """Older snapshots stay whole in their parts, so this needs next to no room."""
+    on_server = connection.dialect.name == "postgresql"
+    binary = "BYTEA" if on_server else "BLOB"
+    connection.exec_driver_sql(f"ALTER TABLE tnkf_snapshot_parts ADD COLUMN digest {binary}")
+    connection.exec_driver_sql(
+        f"CREATE TABLE tnkf_chunks (model BIGINT NOT NULL, digest {binary} NOT NULL, "
+        f"data {binary} NOT NULL, PRIMARY KEY (model, digest))"
+    )
+    if on_server:
+        connection.exec_driver_sql("ALTER TABLE tnkf_chunks ALTER data SET STORAGE EXTERNAL")
+        _grant_as_on_parts(connection)
+
+
+def _grant_as_on_parts(connection: sa.Connection) -> None:
+    """Whoever could read or write snapshots before must be able to do so with their chunks."""
+    grants = sa.text(
+        "SELECT privilege_type, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END"
+        " FROM pg_class, aclexplode(relacl) WHERE oid = 'tnkf_snapshot_parts'::regclass"
+    )
+    driver: Any = connection.connection.driver_connection
+    for privilege, quoted_role in connection.execute(grants).all():
+        driver.execute(f"GRANT {privilege} ON tnkf_chunks TO {quoted_role}")
+
+
 # STEPS[n] turns format n + 1 into format n + 2. Append only. A step spells out its own SQL,
 # since `tables` describes the newest format alone.
-STEPS: list[Callable[[sa.Connection], None]] = [_add_pins_and_journal_sizes]
+STEPS: list[Callable[[sa.Connection], None]] = [_add_pins_and_journal_sizes, _add_chunks]
 
 
 def current_version() -> int:

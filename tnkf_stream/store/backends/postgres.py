@@ -6,10 +6,12 @@ import sqlalchemy as sa
 
 from tnkf_stream.errors import StoreError, install_hint
 from tnkf_stream.store.address import Address
+from tnkf_stream.store.tables import metadata
 
+_READ_ONLY, _FULL = "25006", "53100"
 _CAUSES = {
-    "25006": "cannot be written: it is read-only",
-    "53100": "cannot be written: the disk is full",
+    _READ_ONLY: "cannot be written: it is read-only",
+    _FULL: "cannot be written: the disk is full",
     "55P03": "is locked by another program",
 }
 # For libpq, unless the URL says otherwise. A server that has gone is noticed in about a minute.
@@ -56,12 +58,36 @@ def open_engine(address: Address, url: sa.URL) -> sa.Engine:
     def fetch_bytes_raw(_: sa.Connection, cursor: Any, *statement: Any) -> None:
         cursor.format = psycopg.pq.Format.BINARY  # As text, a state would travel in hexadecimal.
 
+    @sa.event.listens_for(engine, "handle_error")
+    def reconnect_if_read_only(context: sa.engine.ExceptionContext) -> None:
+        # A session may stay read-only after the spell, or be on a server that is now a standby.
+        if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
+            context.is_disconnect = True
+
     return engine
 
 
 def begin(connection: sa.Connection, *, write: bool) -> None:
     level = "READ COMMITTED" if write else "REPEATABLE READ READ ONLY"
     connection.exec_driver_sql(f"SET TRANSACTION ISOLATION LEVEL {level}")
+
+
+def write_regardless(connection: sa.Connection) -> None:
+    """Lift a read-only default for this transaction, as providers advise for deleting data."""
+    connection.exec_driver_sql("SET TRANSACTION READ WRITE")
+
+
+def size(connection: sa.Connection) -> int:
+    sizes = (sa.func.pg_total_relation_size(sa.func.to_regclass(name)) for name in metadata.tables)
+    return sum(each or 0 for each in connection.execute(sa.select(*sizes)).one())
+
+
+def vacuum(engine: sa.Engine) -> None:
+    """Make deleted rows' space free for new ones. A FULL one would need room for a copy."""
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        for name in metadata.tables:
+            if connection.scalar(sa.select(sa.func.to_regclass(name).is_not(None))):
+                connection.exec_driver_sql(f"VACUUM {name}")
 
 
 def is_damage(error: BaseException) -> bool:
@@ -76,8 +102,12 @@ def may_pass(error: BaseException) -> bool:
     return bool(state.startswith(_PASSING))
 
 
+def lacks_room(error: BaseException) -> bool:
+    return getattr(error, "sqlstate", None) in (_READ_ONLY, _FULL)
+
+
 def is_forbidden(error: BaseException) -> bool:
-    return getattr(error, "sqlstate", None) in ("25006", "42501")
+    return getattr(error, "sqlstate", None) == "42501"
 
 
 def explain(error: BaseException) -> str:

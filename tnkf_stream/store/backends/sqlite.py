@@ -3,7 +3,8 @@
 import os
 import sqlite3
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import quote
@@ -28,6 +29,16 @@ _CAUSES = {
         "was left in the middle of a write: open it once with permission to write, to mend it"
     ),
 }
+# SQLite calls a disk full only for ENOSPC in a write. A quota, and a full network disk, give these.
+_NO_ROOM = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR_WRITE,
+    sqlite3.SQLITE_IOERR_FSYNC,
+    sqlite3.SQLITE_IOERR_TRUNCATE,
+)
+_INCREMENTAL = 2
+_MAKE_SHRINKABLE = f"PRAGMA auto_vacuum = {_INCREMENTAL}"
+_PAGES_AT_ONCE = 256
 
 
 def open_engine(address: Address, path: Path, *, create: bool) -> sa.Engine:
@@ -48,6 +59,9 @@ def open_engine(address: Address, path: Path, *, create: bool) -> sa.Engine:
             connection.execute("PRAGMA secure_delete = OFF")
             connection.execute("PRAGMA trusted_schema = OFF")
             connection.execute("PRAGMA temp_store = MEMORY")
+            # Only a new file can take this on. It can then shrink with no room for a copy.
+            if create and not path.stat().st_size:
+                _execute_when_free(connection, _MAKE_SHRINKABLE, address.timeout)
         except BaseException:
             connection.close()
             raise
@@ -96,6 +110,50 @@ def _execute_when_free(connection: sqlite3.Connection, statement: str, timeout: 
     connection.execute(f"PRAGMA busy_timeout = {round(timeout * 1000)}")
 
 
+@contextmanager
+def journal_in_memory(connection: sa.Connection, timeout: float) -> Iterator[None]:
+    """Let transactions do without a journal file. A crash during their commit damages the store."""
+    driver: Any = connection.connection.driver_connection
+    _execute_when_free(driver, "PRAGMA journal_mode = MEMORY", timeout)
+    try:
+        yield
+    finally:
+        connection.invalidate()  # The mode ends with the connection.
+
+
+def size(connection: sa.Connection) -> int:
+    return _pragma(connection, "page_count") * _pragma(connection, "page_size")
+
+
+def unused_bytes(connection: sa.Connection) -> int:
+    return _pragma(connection, "freelist_count") * _pragma(connection, "page_size")
+
+
+def shrinks_in_place(connection: sa.Connection) -> bool:
+    return _pragma(connection, "auto_vacuum") == _INCREMENTAL
+
+
+def give_back_pages(connection: sa.Connection) -> bool:
+    """Cut some free pages from the file, and say whether there were any."""
+    driver: Any = connection.connection.driver_connection
+    pages = min(_pragma(connection, "freelist_count"), _PAGES_AT_ONCE)
+    for _ in range(pages):  # The driver may take only one step of a statement without columns.
+        driver.execute("PRAGMA incremental_vacuum(1)").close()
+    return pages > 0
+
+
+def rebuild(engine: sa.Engine, timeout: float) -> None:
+    """Rewrite the file without its free pages, which needs room for what it holds."""
+    with engine.connect() as connection:
+        driver: Any = connection.connection.driver_connection
+        for statement in (_MAKE_SHRINKABLE, "VACUUM"):
+            _execute_when_free(driver, statement, timeout)
+
+
+def _pragma(connection: sa.Connection, name: str) -> int:
+    return int(connection.exec_driver_sql(f"PRAGMA {name}").scalar_one())
+
+
 def is_protected(path: Path) -> bool:
     return not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
 
@@ -137,7 +195,12 @@ def is_damage(error: BaseException) -> bool:
 
 
 def may_pass(error: BaseException) -> bool:
-    return error_code(error) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL)
+    # The journal cannot be opened on a disk that has no room for one more file.
+    return error_code(error) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN)
+
+
+def lacks_room(error: BaseException) -> bool:
+    return error_code(error) in _NO_ROOM
 
 
 def explain(error: BaseException) -> str:

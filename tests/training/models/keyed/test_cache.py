@@ -99,7 +99,7 @@ def test_keys_in_memory_are_answered_while_training_waits_for_the_store(model, m
     inside, outside = (next(k for k in range(80) if (str(k) in cache) == is_in) for is_in in (1, 0))
     expected = model.predict(Table(1), pa.array([inside])).forecast.mean
     stuck, back = threading.Event(), threading.Event()
-    monkeypatch.setattr("tnkf_stream.training.models.keyed.cache.QUERY_SECONDS", 0.01)
+    monkeypatch.setattr("tnkf_stream.training.models.keyed.cache.PATIENCE_SECONDS", 0.01)
 
     def stuck_write(writer, states):
         stuck.set()

@@ -11,12 +11,11 @@ from tnkf_stream.errors import StoreError
 from tnkf_stream.estimators.base import Learner, learner_from_state
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.store.keys import TRANSACTION_BYTES, KeyReader, KeyWriter
+from tnkf_stream.store.outages import PATIENCE_SECONDS
 from tnkf_stream.store.records import KeyState
 
 # What a learner's Python objects take beside the arrays that it counts itself.
 OVERHEAD_BYTES = 48 * 2**10
-# How long a query for a key that is not in memory waits for its turn at the store.
-QUERY_SECONDS = 5.0
 
 
 @dataclass
@@ -101,7 +100,7 @@ class LearnerCache:
 
     @contextmanager
     def _using_store(self, *, is_query: bool) -> Iterator[None]:
-        if not self._store_lock.acquire(timeout=QUERY_SECONDS if is_query else -1):
+        if not self._store_lock.acquire(timeout=PATIENCE_SECONDS if is_query else -1):
             raise StoreError("that key's model is in the store, which does not answer: try again")
         try:
             yield
