@@ -23,10 +23,12 @@ from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import ARROW, ARROW_FILE, JSON, media_type, read_body
 from tnkf_stream.service.guard import QUERIES_ONLY, Guard, failure
 from tnkf_stream.service.learning import LearnHandler
-from tnkf_stream.service.openapi import describe, operation
+from tnkf_stream.service.openapi import PREDICT_PARAMETERS, describe, operation
 from tnkf_stream.service.page import status_page
+from tnkf_stream.service.parameters import warning_of_unknown
 from tnkf_stream.service.predicting import PredictHandler, Question
 from tnkf_stream.sources.sockets.access import Access
+from tnkf_stream.store.outages import answering_a_request
 from tnkf_stream.training.loop.asking import Wanted, read_ahead, read_number, read_quantiles
 
 # Requests that wait for the disk or the trainer get threads of their own, so that they cannot
@@ -56,7 +58,8 @@ async def predict(request: Request) -> Response:
         content = handler.answer(question)
     else:
         limiter = state.waiting if question.may_wait_for_store else None
-        content = await to_thread.run_sync(handler.answer, question, limiter=limiter)
+        with answering_a_request():
+            content = await to_thread.run_sync(handler.answer, question, limiter=limiter)
     return Response(content, media_type=ARROW if question.arrow_out else JSON)
 
 
@@ -67,7 +70,8 @@ async def learn(request: Request) -> Response:
     state.backend.require_learning()
     media_type(request, JSON)
     body = await read_body(request)
-    learned = await to_thread.run_sync(state.learning.learn, body, limiter=state.waiting)
+    with answering_a_request():
+        learned = await to_thread.run_sync(state.learning.learn, body, limiter=state.waiting)
     return Response(to_json(learned, exclude_none=True), media_type=JSON)
 
 
@@ -132,8 +136,10 @@ def create_app(backend: Backend, access: Access, query_token: str | None = None)
     app.state.reporting = CapacityLimiter(_REPORTING_THREADS)
     for kind in (TNKFError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _explain)
-    paths = {name.partition(" ")[2] for name in route_names()}
-    return monitor.watching(Guard(app, access, query_token), paths)
+    parameters = {name.partition(" ")[2]: list[str]() for name in route_names()}
+    parameters |= {"/predict": list(PREDICT_PARAMETERS), "/status": ["history"]}
+    warned = warning_of_unknown(app, parameters)
+    return monitor.watching(Guard(warned, access, query_token), parameters)
 
 
 def route_names() -> list[str]:
@@ -151,7 +157,10 @@ async def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         known = ", ".join(route_names())
         reason = f"there is no {request.method} {request.scope['path'][:100]}; try {known}"
-        return failure(error.status_code, reason, dict(error.headers or {}))
+        headers = dict(error.headers or {})
+        if "GET" in headers.get("Allow", ""):  # The guard answers HEAD, unknown to the routes.
+            headers["Allow"] += ", HEAD"
+        return failure(error.status_code, reason, headers)
     if isinstance(error, RequestValidationError):
         fault = error.errors()[0]
         return failure(400, f"{fault['loc'][-1]}: {fault['msg']}")
@@ -162,7 +171,7 @@ async def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, InputError):
         return failure(400, str(error))
     if isinstance(error, TNKFError):
-        return failure(503, str(error), {"retry-after": "1"})
+        return failure(503, str(error))
     return failure(500, f"unexpected {type(error).__name__}")
 
 

@@ -9,6 +9,7 @@ from tnkf_stream.errors import TNKFError
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.listener import Listener
+from tnkf_stream.store.outages import RECURRING
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.live.run import Delivery, LiveRun, Published
@@ -117,10 +118,13 @@ class SnapshotBackend:
                 if (newest := self.store.newest_id()) != self._seen:
                     self._load()
                     self._seen = newest
+                if self._complaint is not None:
+                    logger.warning("The store is back.", extra=RECURRING)
                 self._complaint = None
             except Exception as error:
                 if str(error) != self._complaint:
-                    logger.warning("%s; still answering from the snapshot before", error)
+                    message = "%s; still answering from the snapshot before"
+                    logger.warning(message, error, extra=RECURRING)
                 self._complaint = str(error)
 
     def _load(self) -> None:
@@ -141,7 +145,7 @@ class SnapshotBackend:
             self._runs.pop().close()
 
     def not_ready(self) -> str | None:
-        if self._complaint is not None:
+        if self._complaint is not None or self.store.database.is_stalled:
             return _STORE_FAILS
         return NO_ROWS if self.published.view is None else None
 

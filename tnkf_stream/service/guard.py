@@ -14,6 +14,7 @@ from tnkf_stream.sources.sockets.addresses import is_loopback
 
 QUERY_TOKEN_VARIABLE = "TNKF_QUERY_TOKEN"
 MAX_HEADER_BYTES = 64 << 10
+RETRY_SECONDS = 1
 # These hold nothing of the model. The page asks for the token itself.
 OPEN_PATHS = ("/", "/healthz", "/readyz", "/openapi.json")
 QUERY_PATHS = ("/predict", "/status", "/metrics")
@@ -79,6 +80,8 @@ class Guard:
 
 def failure(status: int, reason: str, headers: dict[str, str] | None = None) -> Response:
     """Return the one shape that every error has."""
+    if status == 503:
+        headers = {"retry-after": str(RETRY_SECONDS), **(headers or {})}
     return JSONResponse({"error": reason.encode(errors="replace").decode()}, status, headers)
 
 

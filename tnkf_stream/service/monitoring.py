@@ -1,8 +1,9 @@
-"""What `/status` and `/metrics` give. Both read only memory, so they outlast the store."""
+"""What `/status` and `/metrics` give. Both outlast the store."""
 
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from datetime import UTC, datetime
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -10,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tnkf_stream.service.backends import Backend
 from tnkf_stream.service.shapes import Requests, Snapshot, Status
+from tnkf_stream.service.store_figures import StoreFigures
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.loop.history import RECENT_ROWS
 
@@ -32,7 +34,7 @@ class Monitor:
     """A server's own registry, so that two servers in one process do not share their counts."""
 
     def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+        self._backend, self._store_figures = backend, StoreFigures(backend.store)
         self._model = model = backend.store.model
         self._registry = registry = CollectorRegistry()
         self.predictions = Counter(
@@ -57,6 +59,8 @@ class Monitor:
         backend = self._backend
         published = backend.published
         points = published.history.points() if history and published.history else []
+        last_row = published.history.last_time if published.history else None
+        store_bytes, pending_labels = self._store_figures.read()
         return Status(
             model=self._model,
             not_ready=backend.not_ready(),
@@ -64,6 +68,9 @@ class Monitor:
             snapshots=[listed_snapshot(info) for info in backend.snapshots],
             history=points if history else None,
             recent_metrics=published.history.recent_metrics() if published.history else {},
+            last_row_at=None if last_row is None else datetime.fromtimestamp(last_row, UTC),
+            store_bytes=store_bytes,
+            pending_labels=pending_labels,
             **published.status,
             **backend.facts(),
         )
@@ -137,6 +144,10 @@ def _figures(status: Status) -> Iterator[Figure]:
     least = status.learner.get("least_forgetting")
     yield "least_forgetting", "The lowest forgetting factor of the last rows.", least
     yield "keys", "Keys that have a model.", status.learner.get("keys")
+    yield "store_bytes", "The size of the whole store.", status.store_bytes
+    yield "pending_labels", "Predictions that wait for a late label.", status.pending_labels
+    last_row = status.last_row_at and status.last_row_at.timestamp()
+    yield "last_row_timestamp_seconds", "When a row was last learned and scored.", last_row
     if status.snapshots:
         newest = status.snapshots[-1]
         taken = newest.created.timestamp()

@@ -11,7 +11,7 @@ from tnkf_stream.service import shapes
 from tnkf_stream.service.bodies import ARROW, JSON
 
 _BY_HAND = (shapes.Query, shapes.Example, shapes.Prediction, shapes.Learned)
-_PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
+PREDICT_PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
     "level": (
         "The probability that the interval from `lower` to `upper` holds.",
         {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1, "default": 0.95},
@@ -32,7 +32,7 @@ _PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 _IN_QUERY = [
     {"name": name, "in": "query", "description": description, "schema": schema}
-    for name, (description, schema) in _PARAMETERS.items()
+    for name, (description, schema) in PREDICT_PARAMETERS.items()
 ]
 
 

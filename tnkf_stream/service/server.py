@@ -10,7 +10,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tnkf_stream.errors import TNKFError
 from tnkf_stream.notices import logger
-from tnkf_stream.service.guard import MAX_HEADER_BYTES
+from tnkf_stream.service.guard import MAX_HEADER_BYTES, RETRY_SECONDS
 from tnkf_stream.sources.sockets.access import Access
 from tnkf_stream.sources.sockets.addresses import TcpAddress
 
@@ -100,9 +100,10 @@ class _LimitedProtocol(H11Protocol):
 
     def _turn_away(self, status: bytes, reason: bytes) -> None:
         body = b'{"error":"%b"}' % reason
+        retry = b"retry-after: %d\r\n" % RETRY_SECONDS if status.startswith(b"503") else b""
         self.transport.write(
             b"HTTP/1.1 %b\r\nconnection: close\r\ncontent-type: application/json\r\n"
-            b"content-length: %d\r\n\r\n%b" % (status, len(body), body)
+            b"%bcontent-length: %d\r\n\r\n%b" % (status, retry, len(body), body)
         )
         self.transport.close()
 

@@ -143,6 +143,9 @@ class Status(BaseModel):
     connections: Connections | None = Field(description="Null where the source is no socket.")
     requests: dict[str, Requests] = Field(description="By route.")
     snapshots: list[Snapshot]
+    last_row_at: datetime | None = Field(description="When a row was last learned and scored.")
+    store_bytes: int | None = Field(description="The whole store's size, as last seen.")
+    pending_labels: int | None = Field(description="Predictions that wait for a late label.")
     history: list[dict[str, float | None]] | None = Field(
         description="With `?history=true`: `rows`, `time` and the metrics of up to 256 windows."
     )

@@ -18,6 +18,7 @@ from tnkf_stream.notices import logger
 from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.sources.sockets.inbox import InboxClosed, PendingBatch
+from tnkf_stream.store.outages import NO_ANSWER, PATIENCE_SECONDS
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.training.live.source import JournalledSource
 from tnkf_stream.training.loop.history import History
@@ -30,10 +31,8 @@ from tnkf_stream.training.plan.roles import Plan
 
 # A snapshot trims the journal, so one is taken after this much, whatever the schedule says.
 MAX_JOURNAL_BYTES = 256 << 20
-ROOM_SECONDS = 5.0
-RECEIPT_SECONDS = 20.0
+ROOM_SECONDS = RECEIPT_SECONDS = PATIENCE_SECONDS
 LEARNED_SECONDS = 10.0
-SNAPSHOT_SECONDS = 60.0
 REPORT_SECONDS = 10.0
 # Training spends at most this share of its time on copies that nobody has asked for.
 _COPY_SHARE = 0.025
@@ -98,7 +97,7 @@ class Delivery:
         The result has the reason for each row, counted over all parcels, that the loop skipped.
         """
         if not wait([self.receipt], RECEIPT_SECONDS).done:
-            raise StillQueued("the store does not answer: the rows are queued; try again")
+            raise StillQueued(f"{NO_ANSWER}: the rows are queued; try again")
         self._await_entry(self.receipt.result())
         return dict(self.skipped)
 
@@ -157,10 +156,10 @@ class LiveRun:
                 raise InboxClosed("the server is stopping")
             self._snapshot_requests.append((self.source.inbox.sequence, taken))
         self.source.inbox.wake()
-        try:
-            return taken.result(SNAPSHOT_SECONDS)
-        except TimeoutError:
-            raise InboxClosed("training is behind: the snapshot will be taken later") from None
+        while not wait([taken], PATIENCE_SECONDS / 3).done:
+            if self._trainer.writer.failure is not None:
+                raise InboxClosed(f"{NO_ANSWER}: the snapshot will be taken once it does")
+        return taken.result()
 
     def close(self) -> None:
         """Release the threads that still wait."""
@@ -177,6 +176,7 @@ class LiveRun:
             self._publish()
         self._take_snapshots()
         self._report_skips()
+        self._trainer.writer.note_stall()
 
     def _publish(self) -> None:
         if not self._publishing:

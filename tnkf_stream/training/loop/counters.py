@@ -6,7 +6,7 @@ behind the lifetime metrics.
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats, State
+from tnkf_stream.arrays import Floats, Ints, State
 
 # An error counts as at most this many of its forecast's standard deviations.
 MAX_SURPRISE = 1e4
@@ -39,7 +39,7 @@ class ErrorCounters:
         sums = np.add.accumulate(np.vstack([self._sums, terms]))[1:]
         counted = np.cumsum(terms[:, 0] > 0)
         felt = terms[:, 0] > UNFELT_SHARE * sums[:, 0]
-        unfelt = counted - np.maximum.accumulate(np.where(felt, counted, -self._unfelt_rows))
+        unfelt: Ints = counted - np.maximum.accumulate(np.where(felt, counted, -self._unfelt_rows))
         if len(ends := np.flatnonzero(unfelt >= UNFELT_ROWS)):
             self._sums, self._unfelt_rows = np.zeros(2), 0
             return int(ends[0]) + 1

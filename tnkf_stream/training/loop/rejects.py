@@ -2,9 +2,9 @@
 
 import json
 import math
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import closing, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -28,15 +28,50 @@ def open_rejects(path: Path | None, *in_use: str | None) -> Iterator[list[SkipLi
         return
     if any(name and path.resolve().is_relative_to(Path(name).resolve()) for name in in_use):
         raise InputError(f"--rejects {path} would write into the data or the store")
+    with closing(_Rejects(path)) as rejects:
+        yield [rejects.append]
+
+
+class _Rejects:
+    """Follows the name and not the file, which logrotate may move away or delete."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file = _open(path)
+
+    def append(self, rows: list[SkippedRow]) -> None:
+        unwritten = memoryview("".join(map(_line, rows)).encode())
+        try:
+            self._reopen_if_rotated()
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
+        except OSError as error:  # A full disk here must not take a service down.
+            logger.warning("Warning: rows are missing from %s: %s", self._path, first_line(error))
+
+    def _reopen_if_rotated(self) -> None:
+        with suppress(OSError):
+            if os.path.samestat(self._path.stat(), os.fstat(self._file.fileno())):
+                return
+        try:
+            fresh = _open(self._path)
+        except InputError as error:
+            logger.warning("Warning: %s; rows go on to the file that had that name", error)
+        else:
+            self._file.close()
+            self._file = fresh
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _open(path: Path) -> FileIO:
     try:
-        unfinished = _check_content(path)
-        file = FileIO(path, "a")
+        if _check_content(path):
+            with path.open("ab") as unfinished:
+                unfinished.write(b"\n")
+        return FileIO(path, "a")
     except OSError as error:
         raise InputError(f"cannot write --rejects {path}: {first_line(error)}") from None
-    with file:
-        if unfinished:
-            file.write(b"\n")
-        yield [partial(_append, file)]
 
 
 def _check_content(path: Path) -> bool:
@@ -48,15 +83,6 @@ def _check_content(path: Path) -> bool:
             raise InputError(f"--rejects {path} holds something other than rejected rows")
         file.seek(-1, 2)
         return file.read(1) != b"\n"
-
-
-def _append(file: FileIO, rows: list[SkippedRow]) -> None:
-    unwritten = memoryview("".join(map(_line, rows)).encode())
-    try:
-        while unwritten:
-            unwritten = unwritten[file.write(unwritten) :]
-    except OSError as error:  # A full disk here must not take a service down.
-        logger.warning("Warning: rows are missing from %s: %s", file.name, first_line(error))
 
 
 def _line(row: SkippedRow) -> str:
