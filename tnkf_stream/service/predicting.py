@@ -177,7 +177,7 @@ def _predict_row(features: dict[str, Any], published: Published, ahead: Floats |
     row, key = dict(zip(names, flat.values(), strict=True)), view.plan.key
     unknown = [name for name in unknown if row[name] is not None]
     row, complaints = read_dict(row, published.conventions)
-    table = Table.from_rows([{name: row[name] for name in view.plan.feature_names(names)}])
+    table = Table.from_rows([{name: row[name] for name in view.plan.feature_names([*row])}])
     keys = None if key is None else view.plan.keys(batch_from_dicts([{key: row.get(key)}]))
     answer = view.predict_table(table.with_extra(ROWS_AHEAD, ahead), keys)
     return _Part(answer, {0: unknown} if unknown else {}, _warnings(complaints, published))

@@ -14,7 +14,8 @@ from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.spelling.cells import read_batch
 from tnkf_stream.training.loop.renaming import RenameWatch
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.plan.choosing import Choice, choose_quietly, resolve_names
+from tnkf_stream.training.plan.adapting import options_for, settings_for
+from tnkf_stream.training.plan.choosing import Choice, choose_quietly
 from tnkf_stream.training.plan.first_rows import FirstRows
 from tnkf_stream.training.plan.matching import ColumnMatcher, matched
 from tnkf_stream.training.plan.roles import Plan
@@ -79,9 +80,9 @@ class Intake:
 
     def _choose(self, first: FirstRows) -> tuple[Choice, Settings]:
         run = self._run
-        options = replace(run.live_options.keeping(run.settings.key), known=self._of_pipe)
+        options = replace(options_for(run.settings, run.live_options), known=self._of_pipe)
         sample = first.read(Reading(self._name, options, self._notices))
-        settings = resolve_names(run.settings, sample.rows.schema.names, live=True)
+        settings = settings_for(run.settings, sample.rows, sample.conventions, live=True)
         choice = choose_quietly(settings, sample.rows, live=True, conventions=sample.conventions)
         return choice, settings
 

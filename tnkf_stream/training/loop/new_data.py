@@ -16,12 +16,8 @@ from tnkf_stream.sources.rows.names import find_column
 from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.training.loop.outputs import label_names
 from tnkf_stream.training.loop.run import Run
-from tnkf_stream.training.plan.choosing import (
-    choose_plan,
-    default_target,
-    resolve_names,
-    say_left_out,
-)
+from tnkf_stream.training.plan.adapting import options_for, settings_for
+from tnkf_stream.training.plan.choosing import choose_plan, default_target, say_left_out
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
 from tnkf_stream.training.plan.matching import ColumnMatcher
 from tnkf_stream.training.plan.roles import Plan
@@ -34,13 +30,13 @@ def open_file(
 ) -> AbstractContextManager[Sampled]:
     """Open a file, a folder or a pipe to be learned, with a look at its first rows."""
     seed = (settings.seed or 0) if shuffle else None
-    options = replace(options.keeping(settings.key), target=options.target or settings.target)
+    options = replace(options_for(settings, options), target=options.target or settings.target)
     return open_sampled(location, options, seed)
 
 
 def plan_from(settings: Settings, sampled: Sampled) -> tuple[Settings, Plan]:
     """Return the settings with columns spelled as in the data, and the plan of a new model."""
-    settings = resolve_names(settings, sampled.rows.schema.names, live=sampled.slow)
+    settings = settings_for(settings, sampled.rows, sampled.conventions, live=sampled.slow)
     plan = choose_plan(
         settings,
         sampled.rows,
