@@ -27,7 +27,8 @@ _COMPACT_CLOCK = r"(?P<hour>\d\d)(?P<minute>\d\d)(?:(?P<second>\d\d)(?:[.,]\d+)?
 # A name such as CST stands for several zones, so only UTC and offsets count.
 _ZONE = r" ?(?:(?P<utc>z|utc|gmt)|[a-z]{1,3}t)? ?(?P<offset>[+-]\d\d(?::?[0-5]\d)?)?"
 _TAIL = rf"(?:(?:t|:|,? +){_CLOCK}{_ZONE})?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_WEEKDAYS = "mon|tue|wed|thu|fri|sat|sun"
+_WEEKDAY = rf"(?:(?:{_WEEKDAYS})[a-z]*,? )?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
 _MONTH_NAME, _NEAR_YEAR = r"(?P<month>[a-z]{3,9})\.?", r"(?P<year>(?:1[89]|20)\d\d)"
 _NEAR = r"(?=19|20)"
@@ -67,7 +68,9 @@ _WITH_ANY_ORDER = _compiled(
 )
 _TIME = re.compile(_CLOCK, re.ASCII)
 _RANGE = re.compile(r"(.+?)(?: (?:-|to) | ?[–—] ?|(?<=\d\d)/(?=\d{4}-))(.+?)(?: \([a-z/]+\))?")
-_TWO_DIGITS = re.compile(r"\d\d")
+# Most text is no date, and most dates are in this form, so both are seen at a glance.
+_MAY_BE_TIME = re.compile(rf"\s*(?:\d|q\d|{'|'.join([*MONTHS, _WEEKDAYS])})", re.IGNORECASE)
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
 _LONGEST = 80
 
 
@@ -81,6 +84,9 @@ def parse_date(text: str) -> dict[str, str]:
     >>> parse_date("23/03/14")
     {'dmy': '2014-03-23T00:00:00', 'ymd': '2023-03-14T00:00:00'}
     """
+    if _PLAIN_ISO.fullmatch(text):
+        with suppress(ValueError):
+            return dict.fromkeys(("dmy", "mdy"), dt.datetime.fromisoformat(text).isoformat())
     if not (text := _start(text)):
         return {}
     if moment := _with_one_reading(text):
@@ -129,7 +135,7 @@ def parse_clock(text: str) -> dt.timedelta | None:
 
 def _start(text: str) -> str:
     """Tidy the text, and cut off the end of a range. What cannot be a time gives ""."""
-    if len(text) > _LONGEST or not _TWO_DIGITS.search(text):
+    if len(text) > _LONGEST or not _MAY_BE_TIME.match(text):
         return ""
     text = " ".join(text.lower().split())
     ends = _RANGE.fullmatch(text)
