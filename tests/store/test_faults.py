@@ -24,7 +24,7 @@ from tnkf_stream.store.journal import Entry
 from tnkf_stream.store.reader import ModelReader, list_snapshots
 from tnkf_stream.store.writer import ModelWriter
 
-PAGE = 4096
+PAGE = 2048
 
 
 def files(folder):

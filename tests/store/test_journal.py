@@ -1,5 +1,6 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -143,3 +144,16 @@ def test_a_damaged_prediction_counts_as_forgotten(db, writer, caplog):
     flip_a_bit(db, tables.predictions, id="a")
     assert list(writer.predictions.recall("ab")) == ["b"]
     assert "prediction 'a' is damaged" in caplog.text
+
+
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="it needs Linux's count of writes")
+def test_a_row_every_half_minute_costs_under_120_mb_a_day(path):
+    def written():
+        return int(Path("/proc/self/io").read_text().partition("wchar:")[2].split()[0])
+
+    with ModelWriter(path, mode="new") as writer:
+        save(writer, 0)
+        before = written()
+        for number in range(1, 31):
+            writer.journal.append([Entry(bytes(1500), 1, "meter", number)])
+        assert (written() - before) / 30 * 2880 < 120e6

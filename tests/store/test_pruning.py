@@ -82,6 +82,8 @@ def test_the_file_shrinks(path, is_older):
     cli("prune", "--db", path, "--keep", 1)
     assert path.stat().st_size < 1.5 * 8 * SIZE
     assert loaded_step(path) == 5
+    with closing(sqlite3.connect(path)) as pruned:  # The next time, it needs no room for a copy.
+        assert pruned.execute("PRAGMA auto_vacuum").fetchone() == (2,)
 
 
 def test_prune_works_on_a_disk_without_one_free_byte(tmp_path):

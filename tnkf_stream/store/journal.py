@@ -140,7 +140,9 @@ class Journal:
         ours = producers.c.model == self._lease.model
         for name, values in heard.items():
             known = producers.update().where(ours, producers.c.name == name)
-            if connection.execute(known, values).rowcount == 0:
+            # Setting the key too, though to the same value, would rewrite a page of its index.
+            changed = {"batch": values["batch"], "position": values["position"]}
+            if connection.execute(known, changed).rowcount == 0:
                 connection.execute(producers.insert(), values)
                 by_age = sa.select(producers.c.position).where(ours).order_by(sa.desc("position"))
                 cut = by_age.offset(MAX_PRODUCERS).limit(1).scalar_subquery()

@@ -37,7 +37,9 @@ _NO_ROOM = (
     sqlite3.SQLITE_IOERR_TRUNCATE,
 )
 _INCREMENTAL = 2
-_MAKE_SHRINKABLE = f"PRAGMA auto_vacuum = {_INCREMENTAL}"
+# Only a new or rebuilt file takes these on. A commit of one row writes several pages twice, so
+# they are small. With the second, the file can shrink where there is no room for a copy.
+_LAYOUT = ("PRAGMA page_size = 2048", f"PRAGMA auto_vacuum = {_INCREMENTAL}")
 _PAGES_AT_ONCE = 256
 
 
@@ -59,9 +61,8 @@ def open_engine(address: Address, path: Path, *, create: bool) -> sa.Engine:
             connection.execute("PRAGMA secure_delete = OFF")
             connection.execute("PRAGMA trusted_schema = OFF")
             connection.execute("PRAGMA temp_store = MEMORY")
-            # Only a new file can take this on. It can then shrink with no room for a copy.
-            if create and not path.stat().st_size:
-                _execute_when_free(connection, _MAKE_SHRINKABLE, address.timeout)
+            for statement in _LAYOUT if create and not path.stat().st_size else ():
+                _execute_when_free(connection, statement, address.timeout)
         except BaseException:
             connection.close()
             raise
@@ -146,7 +147,7 @@ def rebuild(engine: sa.Engine, timeout: float) -> None:
     """Rewrite the file without its free pages, which needs room for what it holds."""
     with engine.connect() as connection:
         driver: Any = connection.connection.driver_connection
-        for statement in (_MAKE_SHRINKABLE, "VACUUM"):
+        for statement in (*_LAYOUT, "VACUUM"):
             _execute_when_free(driver, statement, timeout)
 
 
