@@ -55,6 +55,13 @@ def test_a_later_file(text_file, caplog, before, flags, new, row, notice):
     assert notice in caplog.text if notice else not caplog.text
 
 
+def test_the_state_keeps_its_columns_as_an_older_sender_reads_them(text_file):
+    known = read(text_file("timestamp,town,y\n1678665600,Ede,1.5K\n"))[0].conventions
+    state = stored(known.state())
+    assert set().union(*state["columns"].values()) == {"kind", "convention", "unit", "zone"}
+    assert Conventions.from_state(state) == known
+
+
 def test_flags_override_what_is_known(text_file):
     known = known_from(text_file("x;d\n1.155,5;13/01/24\n"), nulls=("7",))
     path = text_file("x;d\n1.250;03/04/24\n7;-\n")

@@ -10,9 +10,14 @@ from tests.sources.support import drain, meanings, read, save, stored, values
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import Table
 from tnkf_stream.sources.files.opening import open_source, reopen_source
+from tnkf_stream.sources.rows.batch import Batch
+from tnkf_stream.sources.rows.column_types import concatenate
 from tnkf_stream.sources.rows.conventions import Conventions
+from tnkf_stream.sources.rows.json_rows import batch_from_dicts
 from tnkf_stream.sources.rows.options import ReadOptions
+from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.spelling.cells import read_batch, read_dict
+from tnkf_stream.sources.spelling.judging import find_conventions
 
 HOUR = dt.timedelta(hours=1)
 HOURS = [dt.datetime(2023, 3, 13) + n * HOUR for n in range(100)]
@@ -113,6 +118,17 @@ def test_a_time_in_parts_is_one_moment_every_way_in(text_file, header, spell, mo
 def test_what_only_looks_like_a_time_is_not_one(text_file, text, options):
     known = read(text_file(text), **options)[0].conventions
     assert "date" not in {style.kind for style in known.columns.values()}
+
+
+@pytest.mark.parametrize(("header", "spell"), [("day,at", "%Y-%m-%d,%H:%M"), ("timestamp", unix)])
+def test_a_server_that_began_with_rows_already_read_takes_raw_ones_too(text_file, header, spell):
+    text = table(header, spell, HOURS)
+    sent = read(text_file(text))[0].rows
+    known = find_conventions(sent, Reading("the socket"))
+    raw = dict(zip(*(line.split(",") for line in text.splitlines()[:2]), strict=True))
+    for rows in (batch_from_dicts([raw]), concatenate([batch_from_dicts([raw]), sent])):
+        got = instants([read_batch(Batch(rows), known)[0]], header.replace(",", "+"))
+        assert got == [*map(unix, [HOURS[0], *HOURS])][: len(rows)]
 
 
 @pytest.mark.parametrize("moments", [DAYS[:10], HOURS[:10]])

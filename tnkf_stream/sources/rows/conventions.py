@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -33,14 +33,18 @@ class Style(NamedTuple):
     zone_is_guessed: bool | None = None
     levels: tuple[str, ...] | None = None
 
-    def state(self) -> dict[str, Any]:
-        parts = self._asdict() | {"levels": None if self.levels is None else list(self.levels)}
-        return {part: value for part, value in parts.items() if value is not None}
+    def state(self, parts: Collection[str]) -> dict[str, Any]:
+        given = self._asdict() | {"levels": None if self.levels is None else list(self.levels)}
+        return {part: given[part] for part in parts if given[part] is not None}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Style:
         style = cls(**state)
         return style if style.levels is None else style._replace(levels=tuple(style.levels))
+
+
+# A socket's greeting holds the state too, and release 0.2.0's `send` takes no more in "columns".
+_BASICS, _DETAILS = Style._fields[:4], Style._fields[4:]
 
 
 class SplitTime(NamedTuple):
@@ -88,8 +92,10 @@ class Conventions:
         return [name for name, style in self.columns.items() if style.form == form]
 
     def state(self) -> dict[str, Any]:
+        details = {name: style.state(_DETAILS) for name, style in self.columns.items()}
         return {
-            "columns": {name: style.state() for name, style in self.columns.items()},
+            "columns": {name: style.state(_BASICS) for name, style in self.columns.items()},
+            "details": {name: more for name, more in details.items() if more},
             "nulls": None if self.nulls is None else list(self.nulls),
             "decimal": self.decimal,
             "date_order": self.date_order,
@@ -100,8 +106,9 @@ class Conventions:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Conventions:
+        details, columns = state.get("details", {}), state["columns"]
         return cls(
-            {name: Style.from_state(style) for name, style in state["columns"].items()},
+            {name: Style.from_state(columns[name] | details.get(name, {})) for name in columns},
             None if state["nulls"] is None else tuple(state["nulls"]),
             state["decimal"],
             state["date_order"],

@@ -105,7 +105,7 @@ class ReadOptions:
         return self.time is not None and loose(name) == loose(self.time)
 
     def is_reserved(self, name: str) -> bool:
-        return loose(name) in map(loose, self.reserved)
+        return loose(name) in map(loose, filter(None, (self.target, *self.reserved)))
 
     def _form_for(self, style: Style) -> str | None:
         """A cell that lacks a date column's form is still read in the usual ways."""

@@ -23,7 +23,7 @@ from tnkf_stream.sources.rows.column_types import as_text, cast_or_fail_early, s
 from tnkf_stream.sources.rows.conventions import NOMINAL, SCALED, Conventions, Kind, Style
 from tnkf_stream.sources.rows.names import loose
 from tnkf_stream.sources.spelling.date_cells import NO_ZONE, OWN_ZONE, WHICH_ORDER, Read, read_date
-from tnkf_stream.sources.spelling.joining import join, joined_column, parts_among
+from tnkf_stream.sources.spelling.joining import join, parts_among, with_joined
 from tnkf_stream.sources.spelling.levels import known_level
 from tnkf_stream.sources.spelling.markers import (
     BOOLEANS,
@@ -85,9 +85,7 @@ def read_batch(batch: Batch, conventions: Conventions) -> tuple[Batch, list[Comp
         columns.append(column)
     if columns:
         rows = pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields))
-    if conventions.split_time and (parts := parts_among(rows.schema.names, conventions)):
-        whole = joined_column(parts, rows, batch.rows)
-        rows = rows.add_column(0, conventions.split_time.name, whole)
+    rows = with_joined(rows, batch.rows, conventions)
     return replace(batch, rows=rows, conventions=conventions), complaints
 
 
@@ -108,9 +106,10 @@ def read_dict(
         values[name], why = _read_cell(cell, style, conventions)
         if why:
             complaints.append(Complaint(name, cell, why, [0]))
-    if conventions.split_time and (parts := parts_among(list(row), conventions)):
+    split = conventions.split_time
+    if split and values.get(split.name) is None and (parts := parts_among([*row], conventions)):
         cells = {part: (row if part == "clock" else values)[name] for part, name in parts.items()}
-        values[conventions.split_time.name] = join(cells)
+        values[split.name] = join(cells)
     return values, complaints
 
 

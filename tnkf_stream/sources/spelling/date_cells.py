@@ -6,8 +6,8 @@ from typing import Any
 from tnkf_stream.features.dates import parse_date
 from tnkf_stream.features.moments import zone_named
 from tnkf_stream.features.values import to_number
-from tnkf_stream.sources.rows.conventions import Conventions, Style
-from tnkf_stream.sources.spelling.stamps import from_serial, read_stamp
+from tnkf_stream.sources.rows.conventions import UNIX, Conventions, Style
+from tnkf_stream.sources.spelling.stamps import from_serial, likely_stamps, read_stamp
 
 WHICH_ORDER = "could be day first or month first: give --date-order dmy, mdy or ymd"
 NO_ZONE = "has no zone, so it is taken for the time in {}"
@@ -27,6 +27,8 @@ def read_date(cell: str, style: Style, conventions: Conventions) -> Read | None:
         return _in_order(readings, style, style.convention or conventions.date_order)
     if style.kind == "date" and (moment := from_serial(to_number(cell))):
         return _in_zone(moment, style, None)[0], "is read as a spreadsheet's count of days"
+    if style.kind == "date" and style.zone and (moments := likely_stamps([cell], UNIX)):
+        return _in_zone(moments[0], style, "is read as Unix time")
     return None
 
 

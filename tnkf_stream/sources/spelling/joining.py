@@ -6,11 +6,13 @@ from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tnkf_stream.features.dates import MONTHS, parse_clock
 from tnkf_stream.features.moments import direction_of, instant_of
 from tnkf_stream.features.targets import read_values
 from tnkf_stream.features.values import to_number
+from tnkf_stream.sources.rows.column_types import common_type, convert
 from tnkf_stream.sources.rows.conventions import Conventions, SplitTime
 from tnkf_stream.sources.rows.names import loose
 from tnkf_stream.sources.rows.options import ReadOptions
@@ -25,6 +27,7 @@ _NAMES = {
     "second": ("second", "sec", "ss", "sekunde"),
 }
 _QUARTER_NAMES = ("quarter", "qtr", "quartal")
+_OF_ONE_PART = " (date)"
 _YEARS = range(1500, 2201)
 
 Parts = dict[str, str]
@@ -55,8 +58,21 @@ def join(cells: Mapping[str, Any]) -> dt.datetime | None:
     return None
 
 
-def joined_column(parts: Parts, rows: pa.RecordBatch, raw: pa.RecordBatch) -> pa.Array:
-    """Join `rows` that have been read. The clock comes from the `raw` ones, which can say 24:00."""
+def with_joined(rows: pa.RecordBatch, raw: pa.RecordBatch, known: Conventions) -> pa.RecordBatch:
+    """Add the whole time to `rows` that have been read, or fill it in where some have it."""
+    if known.split_time is None or not (parts := parts_among(rows.schema.names, known)):
+        return rows
+    name = known.split_time.name
+    if (index := rows.schema.get_field_index(name)) < 0:
+        return rows.add_column(0, name, _joined(parts, rows, raw))
+    if not rows[name].null_count:
+        return rows
+    both = [rows[name], _joined(parts, rows, raw)]
+    return rows.set_column(index, name, pc.coalesce(*(convert(c, common_type(both)) for c in both)))
+
+
+def _joined(parts: Parts, rows: pa.RecordBatch, raw: pa.RecordBatch) -> pa.Array:
+    """The clock comes from the `raw` rows, which can say 24:00."""
     columns = {
         part: read_values((raw if part == "clock" else rows).column(name))
         for part, name in parts.items()
@@ -68,7 +84,7 @@ def joined_column(parts: Parts, rows: pa.RecordBatch, raw: pa.RecordBatch) -> pa
 def parts_among(names: list[str], conventions: Conventions) -> Parts:
     """Spell the parts' columns as `names` does. Return none if there is nothing to join."""
     split = conventions.split_time
-    if split is None or split.name in names:
+    if split is None:
         return {}
     spelled = {loose(name): name for name in names} | {name: name for name in names}
     found = {
@@ -84,7 +100,10 @@ def candidate_parts(
     names: list[str], conventions: Conventions, options: ReadOptions
 ) -> list[Parts]:
     """List the sets of columns that their kinds and names suggest, the likeliest first."""
-    styles = {name: conventions.style_of(name) for name in names if not options.is_reserved(name)}
+    # Rows that `send` has read bring their whole time along, but later rows may not.
+    wholes = {n for n in names if n.endswith(_OF_ONE_PART) or {*n.split("+")} <= {*names} - {n}}
+    free = (name for name in names if name not in wholes and not options.is_reserved(name))
+    styles = {name: conventions.style_of(name) for name in free}
     dates = [name for name, style in styles.items() if style.kind == "date"]
     named = {loose(name): name for name, style in styles.items() if style.kind != "verbatim"}
     found = {
@@ -115,19 +134,19 @@ def judge_parts(
 ) -> SplitTime | None:
     """Accept the parts if they give nearly every row a moment, and plainly tell the time."""
     if "date" in parts:
-        days = joined_column({"date": parts["date"]}, rows, raw).drop_null().to_pylist()
+        days = _joined({"date": parts["date"]}, rows, raw).drop_null().to_pylist()
         if any(day != _midnight(day) for day in days):
             return None
     hours = set(map(to_number, read_values(rows[parts["hour"]]))) if "hour" in parts else set()
     if 0 not in hours and (24 in hours or loose(parts.get("hour", "")) in ("hourending", "he")):
         parts = {"hour_ending" if part == "hour" else part: name for part, name in parts.items()}
-    moments = joined_column(parts, rows, raw).drop_null().to_pylist()
+    moments = _joined(parts, rows, raw).drop_null().to_pylist()
     columns = list(parts.values())
     n_filled = len(rows) - rows[columns[0]].null_count
     if len(moments) <= 0.9 * n_filled or any(each.year not in _YEARS for each in moments):
         return None
     is_named = [*map(loose, columns)] == ["date", "time"] or any(map(options.is_time, columns))
-    name = "+".join(columns) if len(columns) > 1 else f"{columns[0]} (date)"
+    name = "+".join(columns) if len(columns) > 1 else columns[0] + _OF_ONE_PART
     if not (is_named or direction_of([*map(instant_of, moments)])):
         return None
     return SplitTime(name, parts)

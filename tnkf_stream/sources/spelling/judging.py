@@ -20,7 +20,7 @@ from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.spelling.cells import WHICH_MARK, kind_of
 from tnkf_stream.sources.spelling.date_cells import year_last
 from tnkf_stream.sources.spelling.judging_dates import MOST_JUDGED, judge_time, with_split_time
-from tnkf_stream.sources.spelling.levels import levels_of
+from tnkf_stream.sources.spelling.levels import levels_of, within_budget
 from tnkf_stream.sources.spelling.markers import ANSWERS, BOOLEANS, FLAGS, GAPS, tidy
 from tnkf_stream.sources.spelling.number_spellings import Number, parse_number, parse_scaled
 from tnkf_stream.sources.spelling.stamps import SERIAL_DATES
@@ -58,8 +58,8 @@ def find_conventions(
     Where the writer could have `typed` its numbers, strings of bare digits are labels or codes.
 
     >>> sample = pa.record_batch({"area": ["1.250 m2", "80,5 m2"]})
-    >>> find_conventions(sample, Reading("flats.csv")).columns["area"].state()
-    {'kind': 'number', 'convention': ',', 'unit': 'm2'}
+    >>> find_conventions(sample, Reading("flats.csv")).columns["area"][:3]
+    ('number', ',', 'm2')
     """
     known = reading.options.applied_to(reading.options.known or Conventions())
     is_new = all(style.kind in ("verbatim", "unknown") for style in known.columns.values())
@@ -92,7 +92,9 @@ def find_conventions(
         styles[name] = style
     if layout and known.layout and not (layout.has_header or known.layout.has_header):
         layout = layout._replace(n_columns=known.layout.n_columns)  # This one may lack the target.
-    known = replace(known, columns=styles, decimal=decimal, date_order=date_order, layout=layout)
+    known = replace(
+        known, columns=within_budget(styles), decimal=decimal, date_order=date_order, layout=layout
+    )
     if not is_new:
         return known
     if (form := reading.options.time_format) and not known.with_form(form):

@@ -70,7 +70,7 @@ def with_split_time(known: Conventions, sample: pa.RecordBatch, reading: Reading
     for parts in candidate_parts(sample.schema.names, known, reading.options):
         raw = sample.select(list(dict.fromkeys(parts.values())))
         split = judge_parts(parts, read_batch(Batch(raw), known)[0].rows, raw, reading.options)
-        if split and split.name not in sample.schema.names:
+        if split:
             columns = listed(raw.schema.names)
             reading.notice("split", f"the time is read from {columns}, as {quoted(split.name)}")
             styles = {split.name: Style("date", zone=""), **known.columns}

@@ -2,10 +2,14 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 
+from tnkf_stream.sources.rows.conventions import Style
+
 _MOST_LEVELS = 200
+# Every snapshot, and every greeting on a socket, carries them.
+_MOST_CHARACTERS = 20_000
 _LONGEST = 100
 # In a code such as "a" or "Mb", the case may be all that sets it apart.
 _LONGEST_CODE = 2
@@ -16,6 +20,15 @@ def levels_of(cells: Collection[str]) -> tuple[str, ...] | None:
     if len(cells) > _MOST_LEVELS:
         return None
     return tuple(sorted(cell for cell in cells if len(cell) <= _LONGEST))
+
+
+def within_budget(styles: Mapping[str, Style]) -> dict[str, Style]:
+    """Keep the levels of the first columns, as far as there is room."""
+    kept, size = {}, 0
+    for name, style in styles.items():
+        size += sum(map(len, style.levels or ()))
+        kept[name] = style if size <= _MOST_CHARACTERS else style._replace(levels=None)
+    return kept
 
 
 def known_level(cell: str, levels: tuple[str, ...]) -> str:

@@ -1,26 +1,18 @@
 """Choosing the target, the task and the features from the settings and a stream's first rows."""
 
-import math
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
-import numpy as np
 import pyarrow as pa
 
-from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError
-from tnkf_stream.estimators.base import Task
-from tnkf_stream.estimators.classification import MAX_CLASSES
 from tnkf_stream.features.table import MAX_FEATURES, Table
 from tnkf_stream.features.targets import (
-    LabelKind,
-    label_kind,
     read_labels,
-    read_numbers,
     read_values,
 )
-from tnkf_stream.features.values import TIME_PARTS, is_label, read_row, to_number
+from tnkf_stream.features.values import TIME_PARTS, read_row
 from tnkf_stream.notices import listed, logger, quoted
 from tnkf_stream.sources.rows.column_types import INNER, LATE
 from tnkf_stream.sources.rows.conventions import NOMINAL, Conventions
@@ -34,11 +26,9 @@ from tnkf_stream.training.plan.left_out import (
 )
 from tnkf_stream.training.plan.roles import Plan, column_named
 from tnkf_stream.training.plan.settings import Settings
+from tnkf_stream.training.plan.task import check_classes, choose_task
 
 SAMPLE_ROWS = 10_000
-# Whole numbers are classes where there are this few of them, and each comes up often.
-MAX_CODED_CLASSES = 12
-MIN_ROWS_A_CLASS = 5
 # A column that fewer of the rows have is a remark or an event, not what they are about.
 _LEAST_TARGET_SHARE = 0.05
 
@@ -164,7 +154,7 @@ def choose_quietly(
         raise InputError(f"there are {n_dense:,} features, but the limit is {MAX_FEATURES:,}")
     warnings += [] if only else left_out_notices(left_out)
     if task == "classification":
-        warnings += _check_classes(target, read_labels(sample.column(target), labels))
+        warnings += check_classes(target, read_labels(sample.column(target), labels))
     codes = settings.categorical or ()
     warnings += hints(sample.select([n for n in (*chosen, target) if n not in codes]), target)
     why_target = "" if settings.target else " (the last usable column; --target overrides)"
@@ -256,70 +246,3 @@ def _is_late(field: pa.Field, column: pa.Array) -> bool:
 def _holds_times(column: pa.Array) -> bool:
     first = read_values(column.drop_null().slice(0, 1))
     return any(part in TIME_PARTS for value in first for part in read_row({"": value})[0])
-
-
-def choose_task(
-    column: pa.Array, name: str, task: Task | None, later: Iterable[pa.RecordBatch] = ()
-) -> tuple[Task, LabelKind, str]:
-    """Return the task, how the labels are spelled, and the reason where `task` is None.
-
-    >>> choose_task(pa.array([0, 1] * 10), "y", None)
-    ('classification', 'number', 'the target holds 2 different whole numbers')
-    """
-    later = iter(later)
-    while not (values := [v for v in read_values(column) if is_label(v) and v != ""]):
-        if (rows := next(later, None)) is None:
-            raise InputError(
-                f"the target {quoted(name)} holds no value: name another with --target"
-            )
-        column = column_named(rows, name)
-    numbers = _present(read_numbers(column))
-    labels, reason = label_kind(values), ""
-    if task is None and labels == "boolean":
-        task, reason = "classification", "the target is true or false"
-    elif task is None and 2 * sum(map(_is_number, values)) <= len(values):
-        task, reason = "classification", "the target is text"
-    elif task is None:
-        task, reason = _task_of_numbers(numbers, (column_named(rows, name) for rows in later))
-    if task == "regression" and not len(numbers):
-        raise InputError(f"regression needs numbers, but {quoted(name)} holds {values[0]!r:.40}")
-    return task, labels, reason
-
-
-def _is_number(value: object) -> bool:
-    """Words such as "yes" read as numbers, but as a target they name classes."""
-    is_word = isinstance(value, str) and value.strip().isalpha()
-    return not is_word and not math.isnan(to_number(value))
-
-
-def _check_classes(name: str, labels: Sequence[Hashable]) -> list[str]:
-    n_classes, n_rows = len(set(labels) - {None}), len(labels) - labels.count(None)
-    advice = "check --target and --task"
-    if n_classes > MAX_CLASSES:
-        limit = f"more than {MAX_CLASSES:,} classes, which is the limit"
-        raise InputError(f"the target {quoted(name)} has {limit}: {advice}")
-    if n_classes > max(MAX_CODED_CLASSES, n_rows / 2):
-        counts = f"{n_classes:,} classes in {n_rows:,} rows"
-        return [f"Warning: the target {quoted(name)} has {counts}: {advice}"]
-    return []
-
-
-def _task_of_numbers(numbers: Floats, later: Iterable[pa.Array]) -> tuple[Task, str]:
-    distinct, n_rows = np.unique(numbers), len(numbers)
-    # The start of a sorted file shows few of its values, whatever they stand for.
-    if _look_like_codes(distinct) and np.count_nonzero(np.diff(numbers)) < len(distinct):
-        for column in later:
-            distinct = np.union1d(distinct, _present(read_numbers(column)))
-            if not _look_like_codes(distinct):
-                break
-    if _look_like_codes(distinct) and 1 < len(distinct) <= n_rows / MIN_ROWS_A_CLASS:
-        return "classification", f"the target holds {len(distinct)} different whole numbers"
-    return "regression", "the target is numeric"
-
-
-def _look_like_codes(distinct: Floats) -> bool:
-    return len(distinct) <= MAX_CODED_CLASSES and bool((distinct == np.round(distinct)).all())
-
-
-def _present(numbers: Floats) -> Floats:
-    return numbers[~np.isnan(numbers)]

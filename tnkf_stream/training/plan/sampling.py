@@ -65,13 +65,13 @@ def open_sampled(
         if shuffle_seed is not None:
             source = shuffled(source, shuffle_seed)
         elif (clock := backward_time(rows, conventions, options)) is not None:
-            source = _turned(source, clock)
+            source = _turned(source, scout.name, clock)
         with closing(source):
             yield Sampled(source, rows, later, slow, conventions)
 
 
-def _turned(source: Source, clock: str) -> Source:
-    fact = f"{source.name} is newest first by {quoted(clock)}"
+def _turned(source: Source, name: str, clock: str) -> Source:
+    fact = f"{name} is newest first by {quoted(clock)}"
     if source.rereadable:
         logger.warning("%s, so its rows are learned oldest first", fact)
         return oldest_first(source, clock)
