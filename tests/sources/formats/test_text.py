@@ -171,6 +171,22 @@ def test_headers_are_told_from_data(text_file, text, names):
     assert len(rows) == text.count("\n") - (names[0] != "column_1")
 
 
+@pytest.mark.parametrize("is_padded", [False, True])
+@pytest.mark.parametrize(
+    "above",
+    [
+        "site,lat,lon,height,zone\nA7,52.5,13.4,38,GMT\nday,wind,y\n",
+        "lat,lon,height\n52.5,13.4,38\n\nday,wind,y\n",
+        "TOA5,Site,CR6,1,Std,CPU:a,2,Day\nday,wind,y\nTS,m/s,kW\n,Avg,Avg\n",
+    ],
+)
+def test_facts_above_the_table_are_not_its_header(text_file, above, is_padded):
+    lines = [*above.splitlines(), *(f"2024-01-{day},2.5,{day}" for day in range(10, 20))]
+    text = "".join(line + "," * (7 - line.count(",")) * is_padded + "\n" for line in lines)
+    rows = values(read(text_file(text)))
+    assert (list(rows[0]), [row["y"] for row in rows]) == (["day", "wind", "y"], [*range(10, 20)])
+
+
 def test_a_row_may_have_the_cell_that_most_rows_end_before(text_file):
     batches = read(text_file("x,y,event\n" + "1,2\n" * 200 + "3,4,Logged\n5\n"))
     assert values(batches)[-2] == {"x": 3, "y": 4, "event": "Logged"}

@@ -14,6 +14,7 @@ from tnkf_stream.sources.spelling.markers import GAPS, is_typed, null_markers
 COLUMNS_JUDGED = 60
 # Loggers put units, and then how each value was summed up, under the names.
 _MOST_LINES_BELOW = 4
+_MOST_LINES_OF_FACTS = 6
 
 
 class FirstRecords:
@@ -26,6 +27,8 @@ class FirstRecords:
         check_width(self.width - 1, reading.name)  # The last may be a trailing delimiter.
         self._fitting = [each.cells for each in records if len(each.cells) == self.width]
         body = self._fitting[len(self._fitting) // 2 :]
+        # A spreadsheet pads every row to the width of the widest title.
+        self._filled = max(map(filled_width, body))
         self._typed = []
         for column in range(self.width):
             # Both ends, since a wide table's only named column may be its last.
@@ -40,6 +43,7 @@ class FirstRecords:
         top = 0
         if self._options.skip_lines is None:
             top = next((i for i, each in enumerate(records) if not self._is_title(each)), 0)
+            top = self._below_facts(top)
         if wanted is False:
             return None, top
         if (named := self._known_header()) is not None:
@@ -58,6 +62,18 @@ class FirstRecords:
             return records[top], self._start_below(top)
         return None, top
 
+    def _below_facts(self, top: int) -> int:
+        """Pass over a small table of facts about the file, such as a site's place and height."""
+        records = self._records
+        for index in range(top + 2, min(top + _MOST_LINES_OF_FACTS, len(records) // 2)):
+            facts, names = records[index - 1], records[index].cells[: self._filled]
+            is_apart = facts.stop < records[index].start or filled_width(facts.cells) > self._filled
+            are_names = len(set(filter(None, names))) == self._filled > 1
+            is_new = set(names).isdisjoint(records[top].cells) and not any(map(is_typed, names))
+            if is_apart and are_names and is_new and any(map(is_typed, facts.cells)):
+                return index if self._is_labels(records[index]) else top
+        return top
+
     def _start_below(self, header: int) -> int:
         """Return the index of the first record under the header that is not of units."""
         below = range(header + 1, header + 1 + _MOST_LINES_BELOW)
@@ -66,7 +82,8 @@ class FirstRecords:
     def _likeness_to_names(self, record: Record) -> tuple[bool, int, int]:
         """A title may be wider than the table, and hold numbers; units repeat."""
         cells = set(filter(None, record.cells))
-        fits = self.width - 1 <= len(record.cells) and filled_width(record.cells) <= self.width
+        room = self._filled if any(map(is_typed, cells)) else self.width
+        fits = self.width - 1 <= len(record.cells) and filled_width(record.cells) <= room
         return fits, len(cells), -sum(map(is_typed, cells))
 
     def _known_header(self) -> int | None:
@@ -100,12 +117,12 @@ class FirstRecords:
     def _is_data(self, record: Record) -> bool:
         n_typed, n_words = self._tally_typed(record)
         n_filled = sum(map(bool, record.cells))
-        is_full = 2 * n_filled > self.width and (n_filled > 2 or self.width <= 2)
+        is_full = 2 * n_filled > self._filled and (n_filled > 2 or self._filled <= 2)
         return len(record.cells) >= self.width and n_typed > n_words and is_full
 
     def _is_labels(self, record: Record) -> bool:
         n_typed, n_words = self._tally_typed(record)
-        return n_words > n_typed and 2 * sum(map(bool, record.cells)) >= self.width
+        return n_words > n_typed and 2 * sum(map(bool, record.cells)) >= self._filled
 
     def _is_units(self, index: int) -> bool:
         """A row under the header that has no value where every other row has one."""

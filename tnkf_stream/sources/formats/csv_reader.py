@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -42,6 +42,10 @@ class _Block:
 
 def read_csv(stream: ByteStream, reading: Reading, mark: Mark, *, tabs: bool) -> Chunks:
     """Yield the rows from `mark`, which holds a byte offset in the UTF-8 text and a line number."""
+    if "conventions" in mark and reading.options.known is None:
+        # The header must be the one that was found before, also by another release.
+        before = Conventions.from_state(mark["conventions"])
+        reading = replace(reading, options=replace(reading.options, known=before))
     sample, is_all = peek_sample(stream, reading, n_needed=2)
     lines = sample.splitlines(keepends=True)
     layout = find_layout(_decoded(lines[:20_000], 1, reading), reading, tabs=tabs)
