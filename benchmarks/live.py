@@ -1,6 +1,7 @@
 """Live streams on loopback: ingest speed, query latency, and crashes.
 
 python -m benchmarks.live [speed] [kills] [soak] [--quick]
+python -m benchmarks.live feed-kills kafka outside --data FOLDER [--quick]
 """
 
 import argparse
@@ -9,10 +10,14 @@ import json
 import tempfile
 import time
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 
+from benchmarks.live_brokers import Tansu
+from benchmarks.live_feed_kills import PUBLISHERS, survive_feed_kills
 from benchmarks.live_kills import survive_kills
 from benchmarks.live_processes import PATIENCE, Process, write_rows
 from benchmarks.live_soak import measure_soak
@@ -23,6 +28,8 @@ ANY_PORT = "127.0.0.1:0"
 FEATURES = 10
 QUERIES_A_SECOND = 200
 ROUNDS = 3
+# Real regression sets in a random order, so that nothing drifts.
+STEADY = ("power_plant", "california_housing", "concrete", "elevators", "protein", "keggdirected")
 # Each is the label, whether rows come over the socket, and whether queries run meanwhile.
 CASES = (
     ("Parquet file", False, False),
@@ -66,14 +73,22 @@ def ask(url: str, server: Process, seconds: float, rows: range) -> list[float]:
     return latencies
 
 
-def train(data: Path, step: int, socket: bool, queries: bool) -> tuple[float, list[float]]:
+def train(
+    data: Path, step: int, socket: bool, queries: bool, source: str | None = None
+) -> tuple[float, list[float]]:
     """Return the rows a second between the first snapshot and the fourth, and the latencies."""
     db, latencies = data.with_name("speed.db"), []
     with ExitStack() as stack:
         server = Process(
             stack,
             data.with_name("server.log"),
-            *("train", f"tcp://{ANY_PORT}" if socket else data, "--db", db, "--overwrite"),
+            *(
+                "train",
+                f"tcp://{ANY_PORT}" if socket else source or data,
+                "--db",
+                db,
+                "--overwrite",
+            ),
             *("--limit", 4 * step, "--snapshot-every", step, "--keep", 10),
             *(("--serve", ANY_PORT) if queries else ()),
         )
@@ -132,23 +147,76 @@ def measure_kills(folder: Path, quick: bool) -> str:
     return table(header, [[*(f"{n:,}" for n in counts), "yes" if outcome.identical else "NO"]])
 
 
-PARTS = {"speed": measure_speed, "kills": measure_kills, "soak": measure_soak}
+def measure_feed_kills(folder: Path, quick: bool) -> str:
+    rows = []
+    for label, kind in PUBLISHERS.items():
+        (own := folder / kind.__name__).mkdir()
+        kills = 2 if quick else 50
+        outcome = survive_feed_kills(own, kind, kills, seed=0)
+        counts = (kills, outcome.sent, outcome.learned, outcome.answered_once)
+        rows.append([label, *(f"{n:,}" for n in counts), "yes" if outcome.identical else "NO"])
+    return table(["Source", "Kills", "Rows sent", "Learned", "Answered", "Same bits"], rows)
+
+
+def measure_kafka(folder: Path, quick: bool) -> str:
+    step, rounds = (500, 1) if quick else (10_000, ROUNDS)
+    data = write_rows(folder / "rows.parquet", 6 * step, FEATURES)
+    with Tansu(folder) as broker:
+        address = broker.topic("rows", partitions=3)
+        broker.publish("rows", pq.read_table(data).to_pylist())
+        speeds = [
+            [train(data, step, False, False, source)[0] for source in (None, address)]
+            for _ in range(rounds)
+        ]
+    file, kafka = np.median(speeds, axis=0)
+    return (
+        f"Kafka gave {kafka:,.0f} rows a second, which is {kafka / file:.0%} of a Parquet file's "
+        f"{file:,.0f}, with one row of {FEATURES} features in each message, on {machine()}."
+    )
+
+
+def measure_outside(folder: Path, quick: bool, data: Path | None) -> str:
+    if data is None:
+        raise SystemExit("outside needs --data, a folder of the benchmarks' Parquet files")
+    shares, n_rows, n_outside = [], 0, 0
+    for name in STEADY[:1] if quick else STEADY:
+        answers = folder / f"{name}.jsonl"
+        with ExitStack() as stack:
+            report = Process(
+                stack,
+                folder / "log",
+                *("train", data / f"{name}.parquet", "--db", folder / f"{name}.db", "--json"),
+                *("--emit", answers, "--emit-outside", 0.999, *(("--limit", 500) if quick else ())),
+            ).finish()
+        rows = json.loads(report.splitlines()[-1])["rows"]
+        outside = len(answers.read_text().splitlines()) if answers.exists() else 0
+        shares.append(1000 * outside / rows)
+        n_rows, n_outside = n_rows + rows, n_outside + outside
+        print(f"{name}: {outside:,} of {rows:,}", flush=True)
+    return (
+        f"On {len(shares)} shuffled real data sets with {n_rows:,} rows, `--emit-outside 0.999` "
+        f"kept {1000 * n_outside / n_rows:.1f} rows in a thousand, from {min(shares):.1f} to "
+        f"{max(shares):.1f} by set."
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="any of speed, kills and soak; default: all")
+    parser.add_argument("parts", nargs="*", help="default: speed, kills and soak")
     parser.add_argument("--quick", action="store_true", help="a tiny run that publishes nothing")
-    parser.add_argument("--data", help="not used: the rows are generated")
+    parser.add_argument("--data", type=Path, help="the folder of real data sets, for outside")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
+    usual = {"speed": measure_speed, "kills": measure_kills, "soak": measure_soak}
+    parts = usual | {"feed-kills": measure_feed_kills, "kafka": measure_kafka}
+    parts["outside"] = partial(measure_outside, data=arguments.data)
+    if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts or usual:
         with tempfile.TemporaryDirectory() as folder:
-            text = PARTS[part](Path(folder), arguments.quick)
+            text = parts[part](Path(folder), arguments.quick)
         print(text, end="\n\n", flush=True)
         if not arguments.quick:
-            publish("serving.md", f"live-{part}", text)
+            publish("serving.md" if part in usual else "streams.md", f"live-{part}", text)
 
 
 if __name__ == "__main__":

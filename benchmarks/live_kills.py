@@ -74,12 +74,12 @@ def survive_kills(folder: Path, address: str, kills: int, seed: int) -> Outcome:
         start("rest", "resume", empty, "--db", live).finish()
         reference_run.finish()
 
-    (learned, state), (_, expected) = _newest(live), _newest(unbroken)
+    (learned, state), (_, expected) = newest_model(live), newest_model(unbroken)
     sender_kills = len(range(1, kills, 4))
     return Outcome(kills - sender_kills, sender_kills, acknowledged, learned, state == expected)
 
 
-def _newest(db: Path) -> tuple[int, bytes]:
+def newest_model(db: Path) -> tuple[int, bytes]:
     with ModelReader(str(db)) as reader:
         snapshot = reader.load()
     return snapshot.info.rows, encode(snapshot.estimator)

@@ -1,4 +1,4 @@
-"""Files and sockets as River's stream of (x, y) pairs."""
+"""Files, sockets and brokers as River's stream of (x, y) pairs."""
 
 from __future__ import annotations
 
@@ -13,6 +13,14 @@ import pyarrow as pa
 
 from tnkf_stream.features.values import is_label, to_number
 from tnkf_stream.notices import Notices, logger, quoted
+from tnkf_stream.sources.feeds.opening import (
+    FeedSource,
+    StartAt,
+    Subscription,
+    check_subscription,
+    open_feed,
+    source_address,
+)
 from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.sources.rows.batch import Batch, Source
 from tnkf_stream.sources.rows.column_types import concatenate
@@ -20,7 +28,7 @@ from tnkf_stream.sources.rows.conventions import Conventions, Style
 from tnkf_stream.sources.rows.names import find_column, find_columns
 from tnkf_stream.sources.rows.options import DateOrder, Format, ReadOptions
 from tnkf_stream.sources.rows.reading import Reading
-from tnkf_stream.sources.sockets.addresses import is_socket
+from tnkf_stream.sources.sockets.addresses import is_feed, is_socket
 from tnkf_stream.training.plan.choosing import default_target
 from tnkf_stream.training.plan.first_rows import FirstRows
 from tnkf_stream.training.plan.left_out import columns_to_leave_out
@@ -46,8 +54,11 @@ def iter_source(
     header: bool | None = None,
     skip_lines: int | None = None,
     nulls: Sequence[str] | None = None,
+    follow: bool = False,
+    broker_config: str | os.PathLike[str] | None = None,
+    start_at: StartAt | None = None,
 ) -> Generator[Pair, None, None]:
-    """Iterate over a file, a folder, a glob, "-" or a socket, in bounded memory.
+    """Iterate over a file, a folder, a glob, "-", a socket or a broker's topic, in bounded memory.
 
     A missing value is absent from `x`. A row that cannot be read, or has no target, is skipped
     and logged to the "tnkf_stream" logger. A socket listens from this call until `close()`.
@@ -62,6 +73,8 @@ def iter_source(
         The columns that give `x`. The default is all others but ids and free text.
     format, encoding, delimiter, decimal, date_order, header, skip_lines, nulls
         As the command line's reading flags, for a file that is ambiguous.
+    follow, broker_config, start_at
+        As the flags of `train`. No place in the stream is kept from one call to the next.
 
     Examples
     --------
@@ -82,7 +95,14 @@ def iter_source(
         skip_lines=skip_lines,
         nulls=None if nulls is None else _texts(nulls),
     )
-    if is_socket(location := os.fspath(location)):
+    location = source_address(os.fspath(location), follow=follow)
+    config = None if broker_config is None else os.fspath(broker_config)
+    subscription = Subscription(config=config, start_at=start_at)
+    check_subscription(location, subscription)
+    source: Source
+    if is_feed(location):
+        source = FeedSource(open_feed(location, options, subscription))
+    elif is_socket(location):
         from tnkf_stream.sources.sockets.source import open_live
 
         source = open_live(location)
@@ -123,7 +143,7 @@ def _stored(source: Source, roles: _Roles) -> Iterator[Batch]:
 
 
 def _live(source: Source, options: ReadOptions, roles: _Roles) -> Iterator[Batch]:
-    """Give a socket's batches at once, read by what its rows have shown so far."""
+    """Give a live source's batches at once, read by what its rows have shown so far."""
     first, reading = FirstRows(), Reading(source.name, options)
     matcher = ColumnMatcher({}, (), source.name)
     while (batch := source.read(_BATCH_ROWS)) is not None:

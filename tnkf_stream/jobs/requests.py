@@ -33,6 +33,12 @@ class Request:
     source: str | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
     shuffle: bool = False
+    follow: bool = False
+    broker_config: Path | None = None
+    start_at: Literal["earliest", "latest"] | None = None
+    emit: str | None = None
+    emit_outside: float | None = None
+    emit_config: Path | None = None
     on_error: Literal["skip", "fail"] | None = None
     target_range: str | None = None
     rejects: Path | None = None

@@ -1,4 +1,4 @@
-"""Puts sockets, the journal and the HTTP service round one run of `train` or `resume`."""
+"""Puts sockets, feeds, the journal and the HTTP service round one run of `train` or `resume`."""
 
 from __future__ import annotations
 
@@ -10,18 +10,21 @@ from typing import TYPE_CHECKING, Self
 from tnkf_stream.errors import InputError
 from tnkf_stream.jobs.requests import Credentials
 from tnkf_stream.notices import logger
+from tnkf_stream.sources.feeds.pump import PipeFeed, Pump
 from tnkf_stream.sources.files.opening import open_source
 from tnkf_stream.sources.rows.batch import Position, Source
 from tnkf_stream.sources.rows.options import STDIN
 from tnkf_stream.sources.sockets.access import Access, read_token
 from tnkf_stream.sources.sockets.addresses import http_address, is_socket, socket_address
 from tnkf_stream.sources.sockets.listener import Listener
-from tnkf_stream.sources.sockets.pump import Pump
+from tnkf_stream.training.live.answering import Answering
 from tnkf_stream.training.live.run import LiveRun
 from tnkf_stream.training.live.source import JournalledSource
 from tnkf_stream.training.loop.trainer import Trainer
 
 if TYPE_CHECKING:
+    from tnkf_stream.jobs.feeds import OpenFeed
+    from tnkf_stream.outputs.destinations import Destination
     from tnkf_stream.service.server import HttpServer
 
 # After a signal, accepted rows are learned for this long. Any others wait in the journal.
@@ -29,7 +32,7 @@ DRAIN_SECONDS = 5.0
 
 
 def stored_address(position: Position | None) -> str | None:
-    """Return the socket address, or "-", that a run last read from; None if it read a file."""
+    """Return the live address, or "-", that a run last read from; None if it read a file."""
     address: str | None = (position or {}).get("live")
     return address
 
@@ -37,8 +40,9 @@ def stored_address(position: Position | None) -> str | None:
 class Session:
     """Binds the addresses at once, so that a bad one is refused before the store is touched.
 
-    `address` is a socket, "-", or None where the rows come from a file. `before` is the stored
-    position, where a run goes back to its own address.
+    `address` is a socket, "-", that of `feed`, or None where the rows come from a file. `before`
+    is the stored position, where a run goes back to its own address. The run is not ready while it
+    waits for the feed or for the `destination` of its answers.
     """
 
     def __init__(
@@ -47,8 +51,13 @@ class Session:
         serve: str | None = None,
         credentials: Credentials | None = None,
         before: Position | None = None,
+        *,
+        feed: OpenFeed | None = None,
+        destination: Destination | None = None,
     ) -> None:
-        self._address = address
+        self.address, self._destination = address, destination
+        self._feed, self._origin = (None, {}) if feed is None else (feed.feed, feed.origin)
+        self._is_draining = False
         self._listener: Listener | None = None
         self._http: HttpServer | None = None
         self._query_token: str | None = None
@@ -78,16 +87,26 @@ class Session:
     def url(self) -> str | None:
         return None if self._http is None else self._http.url
 
+    def pass_answers_on(self, trainer: Trainer, outside: float | None) -> None:
+        """Have the trainer write to the destination, if there is one."""
+
+        def is_stopping() -> bool:
+            return trainer.stop.is_set() or self._is_draining
+
+        if self._destination is not None:
+            answering = Answering(trainer.run, self._destination, outside, is_stopping)
+            trainer.answering = answering.learn
+
     @contextmanager
     def feeding(
         self, trainer: Trainer, file: Source | None, limit: int | None = None
     ) -> Iterator[Source]:
         """Attach the source to the trainer, and take rows and queries while the block trains.
 
-        `file` is None for a socket. For "-" it may be stdin, opened with the user's options.
+        `file` is None for a socket or a feed. For "-" it may be stdin, already opened.
         """
         run = trainer.run
-        pipe, file = (file, None) if self._address == STDIN else (None, file)
+        pipe, file = (file, None) if self.address == STDIN else (None, file)
         if file is not None and self._http is None and "journal" not in (run.position or {}):
             trainer.attach(file)
             yield file
@@ -96,11 +115,12 @@ class Session:
         with ExitStack() as running:
             running.callback(self.close)
             # On a terminal, `resume` learns the journal's tail and no more.
-            if self._address == STDIN and pipe is None and not (run.position and os.isatty(0)):
+            if self.address == STDIN and pipe is None and not (run.position and os.isatty(0)):
                 options = run.read_options(run.live_options)
                 pipe = running.enter_context(closing(open_source(STDIN, options)))
             origin, name = (file, file.name) if file is not None else self._live_origin()
             source = JournalledSource(run, trainer.writer.journal, origin, name)
+            source.hindrance = self._hindrance
             running.callback(source.close)
             trainer.attach(source)
             # Rows may be acknowledged only once `resume` can find the way back to them.
@@ -109,12 +129,14 @@ class Session:
             live = LiveRun(trainer, source, publishing=self._http is not None)
             running.callback(live.close)
             self._start_servers(live, trainer)
-            if pipe is not None:
-                running.callback(Pump(pipe, source.inbox).close)
-            elif self._address == STDIN:
+            feed = PipeFeed(pipe) if pipe is not None else self._feed
+            if feed is not None:
+                running.callback(Pump(feed, source.inbox, source.bookmarks or {}).close)
+            elif self.address == STDIN:
                 source.finish()
             yield source
             if trainer.stop.is_set():
+                self._is_draining = True
                 source.finish(DRAIN_SECONDS)
                 trainer.stop.clear()
                 trainer.train(None if end is None else end - run.rows_read)
@@ -132,13 +154,19 @@ class Session:
         self.close()
 
     def _refuse_downgrade(self, before: Position) -> None:
-        way_out = f"or name the address, as in `resume {self._address}`, to go without"
+        way_out = f"or name the address, as in `resume {self.address}`, to go without"
         if before.get("token") and self._access.token is None:
             raise InputError(f"this socket had a token: set TNKF_TOKEN or --token-file, {way_out}")
         if before.get("tls") and self._access.certificate is None:
             raise InputError(f"this socket spoke TLS: give --tls-cert, {way_out}")
 
+    def _hindrance(self) -> str | None:
+        parts = (self._feed, self._destination)
+        return next((part.hindrance for part in parts if part and part.hindrance), None)
+
     def _live_origin(self) -> tuple[Position, str]:
+        if self._feed is not None:
+            return self._origin, self._feed.name
         if self._listener is None:
             return {"live": STDIN}, "stdin"
         address = str(self._listener.address)

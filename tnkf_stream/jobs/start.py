@@ -1,24 +1,26 @@
 """Opening a run to train: a new one, or one from a snapshot."""
 
-import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 from tnkf_stream.errors import InputError, StoreError
+from tnkf_stream.jobs.emitting import data_location, open_emit
+from tnkf_stream.jobs.feeds import OpenFeed, open_feed_at, turn_to_following, with_address
 from tnkf_stream.jobs.requests import Request
 from tnkf_stream.jobs.session import Session, stored_address
+from tnkf_stream.jobs.vetting import as_restart, check_request, model_name, source_identity
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.files.opening import open_source, reopen_source
-from tnkf_stream.sources.rows.batch import Source
-from tnkf_stream.sources.rows.names import loose
+from tnkf_stream.sources.rows.batch import Position, Source
 from tnkf_stream.sources.rows.options import STDIN, ReadOptions
-from tnkf_stream.sources.sockets.addresses import is_live, is_socket
-from tnkf_stream.store.address import parse_address
+from tnkf_stream.sources.sockets.addresses import is_endless, is_live
 from tnkf_stream.store.reader import list_snapshots
 from tnkf_stream.store.records import SnapshotInfo
 from tnkf_stream.store.rollback import replay_notice
 from tnkf_stream.store.writer import ModelWriter
+from tnkf_stream.training.live.answering import rows_taken
 from tnkf_stream.training.loop.anchors import AnchorSource, refuse_new_data, refuse_stream
 from tnkf_stream.training.loop.new_data import open_file, plan_from, turn_to_new_data
 from tnkf_stream.training.loop.rejects import open_rejects
@@ -38,8 +40,8 @@ from tnkf_stream.training.plan.settings import Settings
 class OpenRun:
     """A run that is ready for `with opened.feeding(): opened.trainer.train()`.
 
-    `file` is None for a socket. Without `snapshot_first`, the store stays as it was until the
-    first snapshot falls due.
+    `file` is None for a socket or a feed. Without `snapshot_first`, the store stays as it was
+    until the first snapshot falls due.
     """
 
     trainer: Trainer
@@ -62,9 +64,10 @@ def start_run(
     request: Request, settings: Settings, *, overwrite: bool = False
 ) -> Iterator[OpenRun]:
     """Open a new model. The store is touched last, so that a mistake leaves it as it was."""
+    request = with_address(request)
     assert request.source is not None
     address = request.source if is_live(request.source) else None
-    _check(request, settings, address)
+    check_request(request, settings, address)
     settings = settings_for_range(settings, request.target_range)
     new_learner(settings, settings.task or "regression")  # It checks the values.
     replacing = _is_worth_keeping(_newest(request))
@@ -80,15 +83,17 @@ def start_run(
             settings = resolve_names(settings, sampled.rows.schema.names, live=True)
         elif sampled is not None:
             settings, plan = plan_from(settings, sampled)
-        session = stack.enter_context(Session(address, request.serve, request.credentials))
-        listeners = stack.enter_context(open_rejects(request.rejects, request.source, request.db))
+        feed = open_feed_at(stack, address, request, request.reading.keeping(settings.key))
+        if feed is not None:
+            feed.check_columns(settings)
+        session, listeners = _open_session(stack, request, settings, address, file, feed)
         writer = stack.enter_context(ModelWriter(request.db, request.model, mode="overwrite"))
         # Only now, under the lock, is it sure that no other run has just made the model.
         if not overwrite and writer.newest_id() and _is_worth_keeping(writer.snapshots()[-1]):
             raise _exists(request)
 
         run = stack.enter_context(Run(settings, writer, request.placement, plan))
-        trainer = _new_trainer(run, writer, request, listeners)
+        trainer = _new_trainer(run, writer, request, listeners, session)
         if file is not None and run.is_dual:
             file = AnchorSource.first_pass(run, file, trainer.policy)
         yield OpenRun(trainer, session, file, snapshot_first=not replacing)
@@ -100,13 +105,13 @@ def resume_run(
     """Open a stored run. A source is new data, whose target is `target` or the model's."""
     if request.source is None and (request.shuffle or target is not None):
         raise InputError("--shuffle and --target apply to new data: name it after `resume`")
-    return _resume(request, snapshot=snapshot, target=target)
+    return _resume(with_address(request), snapshot=snapshot, target=target)
 
 
 def start_or_resume_run(request: Request, settings: Settings) -> AbstractContextManager[OpenRun]:
     """Start the model, or go on with it: where it stopped, if the source is the one it had."""
     if _is_worth_keeping(_newest(request)):
-        return _resume(request, started_as=settings)
+        return _resume(with_address(request), started_as=settings)
     return start_run(request, settings)
 
 
@@ -123,14 +128,16 @@ def _resume(
         run, replaying = _load(writer, snapshot, request.placement)
         stack.enter_context(run)
         if started_as is not None:
-            request = _as_restart(request, started_as, run)
+            request = as_restart(request, started_as, run)
             target = started_as.target if run.started and run.plan.target is None else None
         source = request.source
         address = stored_address(run.position) if source is None else source
         address = address if address and is_live(address) else None
-        if run.is_dual and source is not None:
+        if run.is_dual and (source is not None or request.follow):
             refuse_new_data()
-        _check(request, run.settings, address)
+        if source is None and request.follow:
+            address = turn_to_following(run)
+        check_request(request, run.settings, address)
 
         if source is None:
             file = _reopen_data(stack, request, run, address)
@@ -138,13 +145,17 @@ def _resume(
             file, sampled = _open_data(
                 stack, request, run.settings, run.read_options(request.reading)
             )
+            run.keep_options(rows_before=rows_taken(run))
             turn_to_new_data(run, source if file is None else file.name, sampled, target)
+        reading = run.read_options(ReadOptions.from_state(_live_flags(run, request)))
+        feed = open_feed_at(stack, address, request, reading, run.position)
         before = run.position if source is None else None
-        session = stack.enter_context(Session(address, request.serve, request.credentials, before))
-        listeners = stack.enter_context(open_rejects(request.rejects, source, request.db))
-        if is_socket(address or ""):
+        session, listeners = _open_session(
+            stack, request, run.settings, address, file, feed, before
+        )
+        if is_endless(address or ""):
             request = replace(request, on_error="skip")
-        trainer = _new_trainer(run, writer, request, listeners)
+        trainer = _new_trainer(run, writer, request, listeners, session)
         assert run.snapshot is not None
         plural = "s" * (run.n_rows != 1)
         logger.info(
@@ -166,35 +177,12 @@ def _load(
     return Run.of(stored, writer, placement), replaying
 
 
-def _check(request: Request, settings: Settings, address: str | None) -> None:
-    """Refuse what the solver, or the live source at `address`, cannot honour."""
-    listens = address is not None and is_socket(address)
-    if settings.solver == "dual" and address is not None:
-        refuse_stream(address if listens else "stdin")
-    if request.shuffle and settings.solver == "dual":
-        raise InputError("--shuffle does not apply to the dual solver, which orders rows itself")
-    if request.shuffle and address is not None:
-        raise InputError("--shuffle needs a file: a live stream is learned as it comes")
-    if listens and request.on_error == "fail":
-        raise InputError("--on-error fail would let one producer stop a socket for all others")
-    if (
-        listens
-        and replace(request.reading, nulls=None, decimal=None, date_order=None) != ReadOptions()
-    ):
-        raise InputError(
-            "the options for reading files do not apply to a socket, except for --null, --decimal "
-            "and --date-order"
-        )
-    if settings.key is None and request.placement != Placement():
-        raise InputError("--workers, --ray-address and --memory-mb need a model with --key")
-
-
 def _open_data(
     stack: ExitStack, request: Request, settings: Settings, options: ReadOptions
 ) -> tuple[Source | None, Sampled | None]:
     """Open the source from its start, with a look at its first rows where they can be awaited."""
     source = request.source
-    if source is None or is_socket(source):
+    if source is None or is_endless(source):
         return None, None
     if source == STDIN and request.serve is not None:  # The service must not wait for a first row.
         pipe = open_source(source, options.keeping(settings.key))
@@ -213,62 +201,53 @@ def _reopen_data(
     if address is not None:
         return None
     if run.position is None:
-        raise InputError(f"{_name(request)} was saved from Python: name data after `resume`")
+        raise InputError(f"{model_name(request)} was saved from Python: name data after `resume`")
     # Release 0.1.0 kept no conventions in a position, and took Parquet's strings as they were.
     is_old = run.started and run.plan.conventions is None
     options = run.read_options(request.reading) if is_old else request.reading
     return stack.enter_context(closing(reopen_source(run.position, options)))
 
 
-def _new_trainer(
-    run: Run, writer: ModelWriter, request: Request, listeners: list[SkipListener]
-) -> Trainer:
-    run.keep_options(on_error=request.on_error, source=_identity(request), **request.snapshots)
+def _open_session(
+    stack: ExitStack,
+    request: Request,
+    settings: Settings,
+    address: str | None,
+    file: Source | None,
+    feed: OpenFeed | None,
+    before: Position | None = None,
+) -> tuple[Session, list[SkipListener]]:
+    """Open all that a run listens on or writes to, but for the store."""
+    origin = feed.origin if feed is not None else {} if file is None else file.position()
+    destination = open_emit(stack, request, settings, origin)
+    session = Session(
+        address, request.serve, request.credentials, before, feed=feed, destination=destination
+    )
+    stack.enter_context(session)
+    rejects = open_rejects(request.rejects, request.source, data_location(origin), request.db)
+    return session, stack.enter_context(rejects)
+
+
+def _live_flags(run: Run, request: Request) -> dict[str, Any]:
+    """Return a live source's reading flags: those given, over those kept for the same source."""
     flags = {name: value for name, value in request.reading.state().items() if value != []}
-    if request.source is not None:
-        run.keep_options(reading=flags if is_live(request.source) else {})
-    elif stored_address(run.position):
-        run.keep_options(reading=run.live_options.state() | flags)
+    return flags if request.source is not None else run.live_options.state() | flags
+
+
+def _new_trainer(
+    run: Run, writer: ModelWriter, request: Request, listeners: list[SkipListener], session: Session
+) -> Trainer:
+    run.keep_options(
+        on_error=request.on_error, source=source_identity(request), **request.snapshots
+    )
+    run.keep_options(reading={} if session.address is None else _live_flags(run, request))
     run.limit_targets(request.target_range)
     options = run.options
     writer.keep = options.get("keep")
     schedule = SnapshotSchedule(options.get("snapshot_every"), options.get("snapshot_seconds"))
-    return Trainer(run, writer, schedule, SkipPolicy(options.get("on_error", "skip"), listeners))
-
-
-def _identity(request: Request) -> str | None:
-    """Spell the source so that it compares equal from any folder."""
-    source = request.source
-    return source if source is None or is_live(source) else os.path.realpath(source)
-
-
-def _as_restart(request: Request, settings: Settings, run: Run) -> Request:
-    """Turn the request that started a run into the one that goes on with it."""
-    assert request.source is not None
-    kept = run.settings.given() | {name: run.summary()[name] for name in ("target", "task")}
-    given = settings.model_dump(exclude_unset=True, exclude_none=True)
-    if changed := [name for name in given if _plain(given[name]) != _plain(kept.get(name))]:
-        logger.warning(
-            "Warning: the model keeps the settings that it began with, and so ignores: %s. "
-            "--overwrite starts it anew.",
-            ", ".join(changed),
-        )
-    before = run.options.get("source") or stored_address(run.position)
-    if before is None and run.position is not None and not is_live(request.source):
-        raise InputError(
-            f"{_name(request)} is from a release that did not note its source's name: run "
-            "`resume` to finish that source, or `resume SOURCE` to learn another"
-        )
-    if before == _identity(request) and before != STDIN:
-        return replace(request, source=None, shuffle=False)
-    return request
-
-
-def _plain(setting: object) -> object:
-    """Undo the ways in which a column's name, or a list of them, may be spelled."""
-    if isinstance(setting, list):
-        return {loose(name) for text in setting for name in text.split(",")}
-    return loose(setting) if isinstance(setting, str) else setting
+    trainer = Trainer(run, writer, schedule, SkipPolicy(options.get("on_error", "skip"), listeners))
+    session.pass_answers_on(trainer, request.emit_outside)
+    return trainer
 
 
 def _newest(request: Request) -> SnapshotInfo | None:
@@ -283,12 +262,8 @@ def _is_worth_keeping(newest: SnapshotInfo | None) -> bool:
     return newest is not None and not newest.summary.get("empty")
 
 
-def _name(request: Request) -> str:
-    return f"model {request.model!r} in {parse_address(request.db)}"
-
-
 def _exists(request: Request) -> StoreError:
     return StoreError(
-        f"{_name(request)} exists: go on with `resume`, replace it with --overwrite, or choose "
-        "another name with --model"
+        f"{model_name(request)} exists: go on with `resume`, replace it with --overwrite, or "
+        "choose another name with --model"
     )

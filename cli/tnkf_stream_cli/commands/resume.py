@@ -37,6 +37,6 @@ def resume(
     from tnkf_stream_cli.output.training import train_and_report
 
     set_quiet(quiet)
-    request = run.request(source)
-    with resume_run(request, snapshot=snapshot, target=target) as opened:
+    request = run.request(source, as_json=as_json)
+    with resume_run(request, snapshot=snapshot, target=target) as opened, run.streams.reporting():
         train_and_report(opened, run.rows.limit, as_json=as_json)

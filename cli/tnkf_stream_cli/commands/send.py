@@ -13,6 +13,7 @@ import typer
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.notices import logger
+from tnkf_stream.sources.sockets.addresses import is_broker
 from tnkf_stream_cli.options.common import AsJson, Limit, Quiet
 from tnkf_stream_cli.options.groups import takes_groups
 from tnkf_stream_cli.options.live import TokenFile
@@ -81,6 +82,8 @@ def send(
     from tnkf_stream_cli.output.reports import SendReport
 
     set_quiet(quiet)
+    if is_broker(source):
+        raise InputError("`send` reads files and pipes; `train` itself reads a broker")
     options = reading.options()
     with ExitStack() as stack:
         # Opened twice: for its name, and to be read in the way that the server then asks for.

@@ -25,7 +25,10 @@ Resume = Annotated[
 def train(
     source: Annotated[
         str,
-        typer.Argument(help="A file, folder or glob; tcp://HOST:PORT; unix://PATH; - for stdin."),
+        typer.Argument(
+            help="A file, folder or glob; - for stdin; tcp://HOST:PORT; unix://PATH; "
+            "kafka://HOST/TOPIC; mqtt://HOST/TOPIC."
+        ),
     ],
     *,
     overwrite: Overwrite = False,
@@ -48,6 +51,7 @@ def train(
       tnkf-stream train sales.csv --target sold --ignore note --shuffle
       tnkf-stream train plant.parquet --key sensor_id
       tnkf-stream train tcp://127.0.0.1:9000 --target y --serve 8000 --resume
+      tnkf-stream train kafka://broker/rows --target y --emit - --emit-outside 0.999
     """
     from tnkf_stream.jobs.start import start_or_resume_run, start_run
     from tnkf_stream.training.plan.settings import read_settings
@@ -57,11 +61,11 @@ def train(
     if overwrite and resume:
         raise InputError("--overwrite replaces a model and --resume goes on with it: choose one")
     settings = read_settings(config, columns.given() | learner.given() | dual.settings())
-    request = run.request(source)
+    request = run.request(source, as_json=as_json)
     opening = (
         start_or_resume_run(request, settings)
         if resume
         else start_run(request, settings, overwrite=overwrite)
     )
-    with opening as opened:
+    with opening as opened, run.streams.reporting():
         train_and_report(opened, run.rows.limit, as_json=as_json)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tnkf_stream.errors import InputError
 from tnkf_stream.jobs.requests import Request
 from tnkf_stream.store.records import DEFAULT_MODEL
 from tnkf_stream_cli.options.common import (
@@ -21,6 +22,7 @@ from tnkf_stream_cli.options.keyed import MemoryBudget, PlacementFlags, placemen
 from tnkf_stream_cli.options.live import AccessFlags, Serve
 from tnkf_stream_cli.options.reading import ReadingFlags
 from tnkf_stream_cli.options.snapshots import SnapshotFlags
+from tnkf_stream_cli.options.streams import StreamFlags
 from tnkf_stream_cli.options.target_range import TargetRangeText
 
 if TYPE_CHECKING:
@@ -50,9 +52,12 @@ class TrainingFlags(_DataFlags):
     snapshots: SnapshotFlags
     serve: Serve = None
     access: AccessFlags
+    streams: StreamFlags
     workers: PlacementFlags
 
-    def request(self, source: str | None) -> Request:
+    def request(self, source: str | None, *, as_json: bool) -> Request:
+        if as_json and self.streams.emit == "-":
+            raise InputError("--emit - and --json both write to stdout: emit to a file")
         return replace(
             self._request(source),
             shuffle=self.shuffle,
@@ -61,6 +66,7 @@ class TrainingFlags(_DataFlags):
             serve=self.serve,
             credentials=self.access.credentials(),
             placement=self.workers.placement(),
+            **self.streams.given(),
         )
 
 

@@ -23,6 +23,9 @@ MAX_PRODUCERS = 10_000
 # How long a live source waits for rows before it lets the loop see its signals and timers.
 POLL_SECONDS = 0.05
 
+# Plain JSON, by name: how far each partition or file that a model has fetched from was taken.
+Bookmarks = Mapping[str, Any]
+
 
 class InboxClosed(TNKFError):
     """The reader has stopped, or has no room. The same rows may be offered again later."""
@@ -33,7 +36,8 @@ class PendingBatch:
     """Rows that become durable together.
 
     `through` is how many rows the named `producer` has sent, these included. `notes` is plain
-    JSON for the reader. The inbox sets `sequence`, which counts parcels from 1.
+    JSON for the reader. The inbox sets `sequence`, which counts parcels from 1. `bookmarks` are
+    those that move with these rows, of which there may be none.
     """
 
     batch: Batch
@@ -41,6 +45,7 @@ class PendingBatch:
     through: int = 0
     notes: Mapping[str, Any] = field(default_factory=dict)
     sequence: int = 0
+    bookmarks: Bookmarks = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -117,6 +122,16 @@ class Inbox:
                     self._add(PendingBatch(batch))
                 else:
                     self._add_new(batch, producer, first_row, connection)
+            return self._newest
+
+    def offer_fetched(self, batches: Sequence[Batch], bookmarks: Bookmarks) -> Future[int]:
+        """Queue rows to be kept together with their bookmarks, waiting for room."""
+        *first, last = batches or [no_rows()]
+        with self._room:
+            self._wait_for_room(1, None)
+            for batch in first:
+                self._add(PendingBatch(batch))
+            self._add(PendingBatch(last, bookmarks=bookmarks))
             return self._newest
 
     def offer_whole(self, parcels: Sequence[PendingBatch], timeout: float) -> Future[int]:

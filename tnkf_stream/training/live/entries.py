@@ -2,7 +2,8 @@
 
 An entry's payload is an Arrow IPC stream of one batch. Its `extra` may hold `rejected`, a list of
 [index, where, reason]; `labelled`, true where the last column is the target whatever its name;
-and `given`, for each row the prediction that was made before its label came.
+`given`, for each row the prediction that was made before its label came; and `bookmarks`, those
+that a feed moved, with None for one that it removed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,6 +29,8 @@ def to_entry(parcel: PendingBatch) -> Entry:
     settles = tuple(extra.pop("settles", ()))
     if parcel.batch.rejected:
         extra["rejected"] = [list(astuple(row)) for row in parcel.batch.rejected]
+    if parcel.bookmarks:
+        extra["bookmarks"] = dict(parcel.bookmarks)
     payload = write_stream(parcel.batch.rows)
     return Entry(payload, parcel.n_rows, parcel.producer, parcel.through, extra or None, settles)
 
@@ -36,7 +39,8 @@ def from_entry(position: int, entry: Entry) -> PendingBatch:
     notes = dict(entry.extra or {})
     rejected = tuple(Rejected(*row) for row in notes.pop("rejected", ()))
     batch = Batch(pa.ipc.open_stream(entry.payload).read_next_batch(), rejected)
-    return PendingBatch(batch, entry.producer, entry.rows_through, notes, position)
+    bookmarks = notes.pop("bookmarks", {})
+    return PendingBatch(batch, entry.producer, entry.rows_through, notes, position, bookmarks)
 
 
 def to_batch(parcel: PendingBatch, start: int, length: int, target: str) -> Batch:

@@ -7,8 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 import pyarrow as pa
 
 from tnkf_stream.notices import logger
+from tnkf_stream.sources.feeds.feed import moved
 from tnkf_stream.sources.rows.batch import Batch, Position, Source
-from tnkf_stream.sources.sockets.inbox import POLL_SECONDS, Inbox, PendingBatch, join, no_rows
+from tnkf_stream.sources.sockets.inbox import (
+    POLL_SECONDS,
+    Bookmarks,
+    Inbox,
+    PendingBatch,
+    join,
+    no_rows,
+)
 from tnkf_stream.store.journal import Journal
 from tnkf_stream.training.live.entries import from_entry, to_batch, to_entry
 from tnkf_stream.training.live.expecting import expected_by
@@ -23,6 +31,9 @@ class JournalledSource:
 
     Its position is the file's, or `origin`, with `journal` (the last entry wholly learned) and
     `journal_rows` (the rows learned of the next). `before_read` runs between batches.
+
+    Once a model has had a feed, the position also has `bookmarks`. They cover all that is in the
+    journal, learned or not, and an origin's are laid over the stored ones.
     """
 
     rereadable = False
@@ -42,6 +53,7 @@ class JournalledSource:
             self._replay(end) if self.learned < end else None
         )
         self._replay_end = end
+        self.bookmarks = self._recall_bookmarks(stored)
         self._parcel: PendingBatch | None = None
         self._deadline = float("inf")
         self.bytes_read = 0
@@ -63,7 +75,8 @@ class JournalledSource:
 
     def position(self) -> Position:
         origin = self._origin if isinstance(self._origin, dict) else self._origin.position()
-        return {**origin, "journal": self.learned, "journal_rows": self._offset}
+        position = {**origin, "journal": self.learned, "journal_rows": self._offset}
+        return position if self.bookmarks is None else position | {"bookmarks": self.bookmarks}
 
     def read(self, max_rows: int) -> Batch | None:
         self._tell_target()
@@ -98,6 +111,18 @@ class JournalledSource:
 
     def _keep(self, parcels: Sequence[PendingBatch]) -> None:
         self._journal.append([to_entry(parcel) for parcel in parcels])
+        for parcel in parcels:
+            if parcel.bookmarks:
+                self.bookmarks = moved(self.bookmarks or {}, parcel.bookmarks)
+
+    def _recall_bookmarks(self, stored: Position) -> Bookmarks | None:
+        given = self._origin.get("bookmarks") if isinstance(self._origin, dict) else None
+        if "bookmarks" not in stored:
+            return given
+        changes: dict[str, object] = {}
+        for _, entry in self._journal.replay(self.learned, quiet_gaps=True):
+            changes |= (entry.extra or {}).get("bookmarks", {})
+        return moved(stored["bookmarks"], changes | (given or {}))
 
     def _replay(self, end: int) -> Iterator[PendingBatch]:
         count = end - self.learned

@@ -1,0 +1,1 @@
+"""Live sources from which rows are fetched: Kafka, MQTT, files that grow, and standard input."""
