@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 import os
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -31,8 +32,9 @@ from tnkf_stream.sources.rows.reading import Reading
 from tnkf_stream.sources.sockets.addresses import is_feed, is_socket
 from tnkf_stream.training.plan.choosing import default_target
 from tnkf_stream.training.plan.first_rows import FirstRows
-from tnkf_stream.training.plan.left_out import columns_to_leave_out
+from tnkf_stream.training.plan.left_out import columns_to_leave_out, not_for_features
 from tnkf_stream.training.plan.matching import ColumnMatcher, matched
+from tnkf_stream.training.plan.ordering import backward_time
 from tnkf_stream.training.plan.sampling import first_batches, rows_after
 
 Pair = tuple[dict[str, Any], Any]
@@ -51,6 +53,7 @@ def iter_source(
     delimiter: str | None = None,
     decimal: str | None = None,
     date_order: DateOrder | None = None,
+    time_format: str | None = None,
     header: bool | None = None,
     skip_lines: int | None = None,
     nulls: Sequence[str] | None = None,
@@ -71,7 +74,7 @@ def iter_source(
         The column that gives `y`. The default is the one that `train` would take.
     features
         The columns that give `x`. The default is all others but ids and free text.
-    format, encoding, delimiter, decimal, date_order, header, skip_lines, nulls
+    format, encoding, delimiter, decimal, date_order, time_format, header, skip_lines, nulls
         As the command line's reading flags, for a file that is ambiguous.
     follow, broker_config, start_at
         As the flags of `train`. No place in the stream is kept from one call to the next.
@@ -91,9 +94,11 @@ def iter_source(
         delimiter=delimiter,
         decimal=decimal,
         date_order=date_order,
+        time_format=time_format,
         header=header,
         skip_lines=skip_lines,
         nulls=None if nulls is None else _texts(nulls),
+        reserved=() if target is None else (target,),
     )
     location = source_address(os.fspath(location), follow=follow)
     config = None if broker_config is None else os.fspath(broker_config)
@@ -120,7 +125,7 @@ def _pairs(
         yield None
         roles, n_skipped = _Roles(target, features, source.name), 0
         is_live = "live" in source.position()
-        for batch in _live(source, options, roles) if is_live else _stored(source, roles):
+        for batch in _live(source, options, roles) if is_live else _stored(source, options, roles):
             faults = {rejected.index: rejected.reason for rejected in batch.rejected}
             for row, pair in enumerate(roles.pairs(batch)):
                 if pair[1] is not None:
@@ -132,11 +137,15 @@ def _pairs(
             logger.warning("%s: skipped %d rows in all", source.name, n_skipped)
 
 
-def _stored(source: Source, roles: _Roles) -> Iterator[Batch]:
+def _stored(source: Source, options: ReadOptions, roles: _Roles) -> Iterator[Batch]:
     """Give the batches of a file or a pipe, once the roles are chosen as `train` would."""
     first, _ = first_batches(source)
     if any(batch.rows.num_rows > len(batch.rejected) for batch in first):
-        roles.choose(concatenate([batch.rows for batch in first]), rows_after(source))
+        rows, conventions = concatenate([batch.rows for batch in first]), first[-1].conventions
+        roles.choose(rows, conventions, rows_after(source))
+        if (clock := backward_time(rows, conventions, options)) is not None:
+            advice = "its rows come in that order, so reverse them to learn a series"
+            logger.warning("%s is newest first by %s: %s", source.name, quoted(clock), advice)
     matcher = ColumnMatcher({}, roles.names, source.name)
     for batch in chain(first, iter(lambda: source.read(_BATCH_ROWS), None)):
         yield matcher.match(batch)
@@ -150,7 +159,7 @@ def _live(source: Source, options: ReadOptions, roles: _Roles) -> Iterator[Batch
         rows = matched(batch.rows, set(roles.names))
         if rows.num_rows > len(batch.rejected) and not first.complete and first.add(rows):
             sample = first.read(reading)
-            roles.choose(sample.rows)
+            roles.choose(sample.rows, sample.conventions)
             matcher.refit({}, roles.names, sample.conventions)
         yield matcher.match(batch)
 
@@ -165,13 +174,17 @@ class _Roles:
         self._left_out: dict[str, str] = {}
         self._notices = Notices()
 
-    def choose(self, rows: pa.RecordBatch, later: Iterable[pa.RecordBatch] = ()) -> None:
+    def choose(
+        self, rows: pa.RecordBatch, known: Conventions | None, later: Iterable[pa.RecordBatch] = ()
+    ) -> None:
         self.names = rows.schema.names
         if self._wanted is not None:
             self._features = set(find_columns(self._wanted, self.names, "feature"))
-        self._left_out = columns_to_leave_out(rows, later)
+        self._left_out = columns_to_leave_out(rows, later) | not_for_features(
+            known or Conventions()
+        )
         taken = {*self._left_out, *(self._features or ())}
-        target = self._target or default_target(rows, taken, later)
+        target = self._target or default_target(rows, taken, later, known)
         self._target = find_column(target, self.names, "the target")
         for column, why in self._left_out.items():
             if self._features is None and column != self._target:
@@ -198,6 +211,8 @@ def _values(column: pa.Array, style: Style) -> list[Any]:
     if pa.types.is_timestamp(column.type):  # Python's clocks stop at microseconds.
         column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
     values: list[Any] = column.to_pylist()
+    if column.type == pa.string() and style.zone_is_guessed:
+        return [text and dt.datetime.fromisoformat(text) for text in values]
     if column.type != pa.string() or style.kind not in ("number", "boolean"):
         return values
     # Only what has digits: yes and no stay the labels that they are.

@@ -56,7 +56,8 @@ class Session:
         destination: Destination | None = None,
     ) -> None:
         self.address, self._destination = address, destination
-        self._feed, self._origin = (None, {}) if feed is None else (feed.feed, feed.origin)
+        self._feed = None if feed is None else feed.feed
+        self._origin = {} if feed is None else feed.origin
         self._is_draining = False
         self._listener: Listener | None = None
         self._http: HttpServer | None = None

@@ -28,13 +28,11 @@ def check_request(request: Request, settings: Settings, address: str | None) -> 
         raise InputError("--shuffle needs a file: a live stream is learned as it comes")
     if is_endless(address or "") and request.on_error == "fail":
         raise InputError("--on-error fail would let one producer stop a live stream for all others")
-    if (
-        listens
-        and replace(request.reading, nulls=None, decimal=None, date_order=None) != ReadOptions()
-    ):
+    of_files = replace(request.reading, nulls=None, decimal=None, date_order=None, time_format=None)
+    if listens and of_files != ReadOptions():
         raise InputError(
             "the options for reading files do not apply to a socket or a broker, except for "
-            "--null, --decimal and --date-order"
+            "--null, --decimal, --date-order and --time-format"
         )
     if settings.key is None and request.placement != Placement():
         raise InputError("--workers, --ray-address and --memory-mb need a model with --key")

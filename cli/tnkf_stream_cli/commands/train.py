@@ -20,6 +20,10 @@ Resume = Annotated[
     bool, typer.Option("--resume", help="Go on with the model if the store has it already.")
 ]
 
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Show how each column would be read, and store nothing.")
+]
+
 
 @takes_groups
 def train(
@@ -33,6 +37,7 @@ def train(
     *,
     overwrite: Overwrite = False,
     resume: Resume = False,
+    dry_run: DryRun = False,
     as_json: common.AsJson = False,
     quiet: common.Quiet = False,
     columns: ColumnFlags,
@@ -62,6 +67,13 @@ def train(
         raise InputError("--overwrite replaces a model and --resume goes on with it: choose one")
     settings = read_settings(config, columns.given() | learner.given() | dual.settings())
     request = run.request(source, as_json=as_json)
+    if dry_run:
+        from tnkf_stream_cli.output.dry_run import show_dry_run
+
+        if resume:
+            raise InputError("--dry-run shows how a new model would read: leave out --resume")
+        show_dry_run(request, settings, run.rows.limit, as_json=as_json)
+        return
     opening = (
         start_or_resume_run(request, settings)
         if resume
