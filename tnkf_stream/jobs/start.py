@@ -31,6 +31,7 @@ from tnkf_stream.training.loop.target_range import settings_for_range
 from tnkf_stream.training.loop.trainer import Trainer
 from tnkf_stream.training.models.keyed.placement import Placement
 from tnkf_stream.training.models.single import new_learner
+from tnkf_stream.training.plan.adapting import options_for
 from tnkf_stream.training.plan.choosing import resolve_names
 from tnkf_stream.training.plan.sampling import Sampled
 from tnkf_stream.training.plan.settings import Settings
@@ -83,7 +84,7 @@ def start_run(
             settings = resolve_names(settings, sampled.rows.schema.names, live=True)
         elif sampled is not None:
             settings, plan = plan_from(settings, sampled)
-        feed = open_feed_at(stack, address, request, request.reading.keeping(settings.key))
+        feed = open_feed_at(stack, address, request, options_for(settings, request.reading))
         if feed is not None:
             feed.check_columns(settings)
         session, listeners = _open_session(stack, request, settings, address, file, feed)
@@ -147,8 +148,8 @@ def _resume(
             )
             run.keep_options(rows_before=rows_taken(run))
             turn_to_new_data(run, source if file is None else file.name, sampled, target)
-        reading = run.read_options(ReadOptions.from_state(_live_flags(run, request)))
-        feed = open_feed_at(stack, address, request, reading, run.position)
+        reading = options_for(run.settings, ReadOptions.from_state(_live_flags(run, request)))
+        feed = open_feed_at(stack, address, request, run.read_options(reading), run.position)
         before = run.position if source is None else None
         session, listeners = _open_session(
             stack, request, run.settings, address, file, feed, before
