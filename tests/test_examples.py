@@ -3,12 +3,14 @@
 import re
 import runpy
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 from matplotlib.image import imread
 
+from benchmarks.live_brokers import MOSQUITTO
 from tests.support import cli
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -80,6 +82,13 @@ def test_live_socket(printed):
     prediction, lower, upper = after("after 1000 rows", printed)
     assert prediction == pytest.approx(1, abs=0.1)
     assert 0.25 < upper - lower < min(0.6, early_upper - early_lower)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (MOSQUITTO and find_spec("paho")), reason="it needs mosquitto and paho")
+def test_sensor_alerts(printed):
+    assert 0 <= after("alert on row", printed)[0] - after("pump-2 drifts", printed)[0] < 15
+    assert printed.count("false alarm") < 6
 
 
 def test_active_learning(printed):
