@@ -192,11 +192,14 @@ class LiveRun:
             self.published, self._published_entry = published, self.source.learned
             self._changed.notify_all()
 
-    def _take_snapshots(self) -> None:
+    def _note_new_snapshot(self) -> None:
         if self._run.snapshot is not self._snapshot_seen:
             self._snapshot_seen = self._run.snapshot
             self._bytes_at_snapshot = self.source.bytes_read
             self._list_snapshots()
+
+    def _take_snapshots(self) -> None:
+        self._note_new_snapshot()
         due = []
         while self._snapshot_requests and self._snapshot_requests[0][0] <= self.source.learned:
             due.append(self._snapshot_requests.popleft()[1])
@@ -209,7 +212,7 @@ class LiveRun:
                 request.set_exception(error)
             raise
         self._publish()
-        self._list_snapshots()
+        self._note_new_snapshot()  # Now, or the next batch would count as part of it.
         for request in due:
             request.set_result(taken)
 
