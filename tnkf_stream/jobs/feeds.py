@@ -79,7 +79,8 @@ def open_feed_at(
         origin["subscription"] = asdict(subscription)
     feed = stack.enter_context(closing(open_feed(address, options, subscription)))
     if isinstance(feed, FollowFeed) and request.source is None and "live" not in before:
-        reopen_source(before, request.reading).close()  # It refuses files that have changed.
+        # It refuses files that have changed in any other way.
+        reopen_source(before, request.reading, may_grow=True).close()
         origin["bookmarks"] = feed.bookmarks_at(before)
     return OpenFeed(feed, origin)
 

@@ -206,7 +206,7 @@ def _reopen_data(
     # Release 0.1.0 kept no conventions in a position, and took Parquet's strings as they were.
     is_old = run.started and run.plan.conventions is None
     options = run.read_options(request.reading) if is_old else request.reading
-    return stack.enter_context(closing(reopen_source(run.position, options)))
+    return stack.enter_context(closing(reopen_source(run.position, options, may_grow=True)))
 
 
 def _open_session(

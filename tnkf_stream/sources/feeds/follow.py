@@ -21,7 +21,7 @@ from tnkf_stream.sources.feeds.growing import (
     read_on,
 )
 from tnkf_stream.sources.files.listing import list_files, locate, partition_values, printable
-from tnkf_stream.sources.files.source import _with_partition
+from tnkf_stream.sources.files.source import with_partition
 from tnkf_stream.sources.rows.batch import Batch, Position
 from tnkf_stream.sources.rows.conventions import Conventions
 from tnkf_stream.sources.rows.options import ReadOptions
@@ -237,7 +237,7 @@ class FollowFeed:
         return printable(path.relative_to(self._root).as_posix())
 
     def _as_listed(self, batch: Batch, path: Path) -> Batch:
-        return _with_partition(batch, partition_values(path.relative_to(self._root).as_posix()))
+        return with_partition(batch, partition_values(path.relative_to(self._root).as_posix()))
 
 
 def _stamp(path: Path) -> Stamp | None:

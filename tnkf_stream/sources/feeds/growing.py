@@ -13,6 +13,7 @@ from typing import BinaryIO, TypedDict
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.sources.formats.byte_streams import PIECE_BYTES, ByteStream
+from tnkf_stream.sources.formats.csv_records import OPEN_QUOTE
 from tnkf_stream.sources.formats.detect import COMPRESSIONS, format_by_name, read_chunks
 from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.rows.reading import Chunk, Mark, Reading
@@ -102,7 +103,7 @@ def _whole_rows(chunks: Iterator[Chunk], is_at_rest: bool) -> Iterator[tuple[Chu
         opened = [
             row.index
             for row in chunk.batch.rejected
-            if "never closed" in row.reason and n_rows - row.index <= _MOST_LINES_IN_A_CELL
+            if row.reason == OPEN_QUOTE and n_rows - row.index <= _MOST_LINES_IN_A_CELL
         ]
         if opened and not is_at_rest:
             if (following := next(chunks, None)) is None:

@@ -10,7 +10,7 @@ from tnkf_stream.sources.feeds.brokers import read_properties, require_client, t
 from tnkf_stream.sources.feeds.feed import Feed
 from tnkf_stream.sources.feeds.follow import FollowFeed
 from tnkf_stream.sources.files.listing import locate
-from tnkf_stream.sources.files.opening import _is_pipe
+from tnkf_stream.sources.files.opening import is_pipe
 from tnkf_stream.sources.rows.batch import Batch, Position
 from tnkf_stream.sources.rows.options import ReadOptions
 from tnkf_stream.sources.sockets.addresses import FOLLOW, is_broker, is_live
@@ -36,7 +36,7 @@ class Subscription:
 def source_address(location: str, *, follow: bool) -> str:
     """Spell a feed in one way, which holds in any folder. Other sources stay as they are."""
     if follow and not location.startswith(FOLLOW):
-        if is_live(location) or _is_pipe(location):
+        if is_live(location) or is_pipe(location):
             raise InputError("--follow is for a file or a folder: a stream is read as it comes")
         locate(location)
         return f"{FOLLOW}{Path(location).expanduser().absolute()}"

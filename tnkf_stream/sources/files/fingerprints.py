@@ -14,17 +14,18 @@ _BLOCK_BYTES = 2**16
 Fingerprint = dict[str, Any]
 
 
-def fingerprint(file: BinaryIO) -> Fingerprint:
-    """Hash the file, or evenly spread blocks of a large one, with both its ends."""
+def fingerprint(file: BinaryIO, most_bytes: int | None = None) -> Fingerprint:
+    """Hash the file or its first bytes; of many, evenly spread blocks with both their ends."""
     status = os.fstat(file.fileno())
     size, digest = status.st_size, hashlib.sha256()
+    size = size if most_bytes is None else min(size, most_bytes)
     if size <= _BLOCKS * _BLOCK_BYTES:
         starts = list(range(0, size, _BLOCK_BYTES))
     else:
         starts = [(size - _BLOCK_BYTES) * index // (_BLOCKS - 1) for index in range(_BLOCKS)]
     for start in starts:
         file.seek(start)
-        digest.update(file.read(_BLOCK_BYTES))
+        digest.update(file.read(min(_BLOCK_BYTES, size - start)))
     file.seek(0)
     return {"size": size, "sha256": digest.hexdigest(), "modified": int(status.st_mtime)}
 

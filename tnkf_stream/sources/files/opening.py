@@ -37,7 +37,7 @@ def open_source(
             raise InputError("- reads standard input, but nothing is piped in")
         # Unbuffered, because Python cannot exit while a thread waits inside sys.stdin.
         source = open_pipe(lambda: open(0, "rb", buffering=0, closefd=False), "stdin", options)  # noqa: SIM115
-    elif _is_pipe(location):
+    elif is_pipe(location):
         source = open_pipe(lambda: Path(location).open("rb", 0), printable(location), options)  # noqa: SIM115
     else:
         source = open_files(location, options)
@@ -60,10 +60,13 @@ def open_pipe(connect: Callable[[], BinaryIO], name: str, options: ReadOptions) 
     return PrefetchingSource(name, produce, position, rereadable=False, slow=True)
 
 
-def reopen_source(position: Position, overrides: ReadOptions | None = None) -> Source:
+def reopen_source(
+    position: Position, overrides: ReadOptions | None = None, *, may_grow: bool = False
+) -> Source:
     """Go on just after the last row that was read, or say why that cannot be done.
 
-    Options that are set in `overrides` replace those that the source was opened with.
+    Options that are set in `overrides` replace those that the source was opened with. With
+    `may_grow`, a file that is read in its own order may have more rows at its end.
     """
     if position.get("kind") not in _KINDS or position["version"] > 1:
         raise StoreError("the snapshot's source is of a kind that this release cannot open")
@@ -83,10 +86,10 @@ def reopen_source(position: Position, overrides: ReadOptions | None = None) -> S
         return oldest_first(source, position["time"], position)
     changes = {} if overrides is None else overrides.state()
     options = position["options"] | {name: new for name, new in changes.items() if new != []}
-    return reopen_files(position, ReadOptions.from_state(options))
+    return reopen_files(position, ReadOptions.from_state(options), may_grow=may_grow)
 
 
-def _is_pipe(location: str) -> bool:
+def is_pipe(location: str) -> bool:
     try:
         mode = Path(location).stat().st_mode
     except (OSError, ValueError):

@@ -46,8 +46,8 @@ def open_files(location: str, options: ReadOptions) -> Source:
     return files.source(printable(location), start)
 
 
-def reopen_files(position: Position, options: ReadOptions) -> Source:
-    """Go on from `position`. Files that have since been added after it are read too."""
+def reopen_files(position: Position, options: ReadOptions, *, may_grow: bool) -> Source:
+    """Go on from `position`. Files added after it are read too, and rows added if it `may_grow`."""
     root, notices = Path(position["root"]), Notices()
     name = printable(str(root / position["pattern"]))
     with _readable(name):
@@ -63,9 +63,13 @@ def reopen_files(position: Position, options: ReadOptions) -> Source:
             raise changed(name, "it holds other files")
         index = listing.names.index(position["file"])
         now = files.start_of(index)
+        as_was, old_size = now["fingerprint"], position["fingerprint"]["size"]
+        if may_grow and as_was["size"] > old_size:
+            with path.open("rb") as file:
+                as_was = fingerprint(file, old_size)
     if now["before"] != position["before"]:
         raise changed(name, "files that were already read are new, gone or of another size")
-    check_unchanged(position["fingerprint"], now["fingerprint"], files.reading(index))
+    check_unchanged(position["fingerprint"], as_was, files.reading(index))
     return files.source(name, now | {"mark": position["mark"], "skip": position["skip"]})
 
 
@@ -120,7 +124,7 @@ class _Files:
                     size = position["fingerprint"]["size"]
                     for chunk in read_chunks(ByteStream.of_file(file), reading, position["mark"]):
                         _check_not_cut(file, size, reading)
-                        batch = _with_partition(chunk.batch, partition)
+                        batch = with_partition(chunk.batch, partition)
                         conventions = batch.conventions
                         yield batch, position | {"mark": chunk.mark}
                     _check_not_cut(file, size, reading)
@@ -141,7 +145,7 @@ def _check_not_cut(file: BinaryIO, size: int, reading: Reading) -> None:
         raise InputError(f"{reading.name} was cut short while it was being read")
 
 
-def _with_partition(batch: Batch, partition: dict[str, str | None]) -> Batch:
+def with_partition(batch: Batch, partition: dict[str, str | None]) -> Batch:
     """Put the folders' columns first, so that the file's last column stays the last."""
     rows = batch.rows
     for name, value in reversed(partition.items()):

@@ -12,6 +12,8 @@ from tnkf_stream.sources.spelling.markers import PADDING
 # The csv module's own limit is for the whole process, and can only be raised.
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
 
+OPEN_QUOTE = "a quote is never closed"
+
 _MOST_LINES_IN_A_ROW = 10_000
 _WRAPPED = re.compile(r'"((?:[^"]|"")*+)";*(\s*)')
 
@@ -53,7 +55,7 @@ def split_records(
             if stop:
                 cells, is_open = _cells("".join(lines[start:stop]), delimiter)
             if not stop or is_open or (width is not None and len(cells) < width):
-                yield Record(start, index, [], "a quote is never closed")
+                yield Record(start, index, [], OPEN_QUOTE)
                 continue
             index = stop
         yield Record(start, index, cells)
