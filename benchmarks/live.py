@@ -159,7 +159,7 @@ def measure_feed_kills(folder: Path, quick: bool) -> str:
 
 
 def measure_kafka(folder: Path, quick: bool) -> str:
-    step, rounds = (500, 1) if quick else (10_000, ROUNDS)
+    step, rounds = (2000, 1) if quick else (10_000, ROUNDS)
     data = write_rows(folder / "rows.parquet", 6 * step, FEATURES)
     with Tansu(folder) as broker:
         address = broker.topic("rows", partitions=3)

@@ -82,8 +82,8 @@ def send(
     from tnkf_stream_cli.output.reports import SendReport
 
     set_quiet(quiet)
-    if is_broker(source):
-        raise InputError("`send` reads files and pipes; `train` itself reads a broker")
+    if is_broker(source) or is_broker(address):
+        raise InputError("`send` goes from a file to a socket; `train` itself reads a broker")
     options = reading.options()
     with ExitStack() as stack:
         # Opened twice: for its name, and to be read in the way that the server then asks for.

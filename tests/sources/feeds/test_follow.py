@@ -160,6 +160,17 @@ def test_packed_files_wait_until_they_are_whole_and_a_bad_one_blocks_nothing(cap
     assert ["a PDF" in message for message in caplog.messages] == [True]
 
 
+def test_a_fault_is_told_even_if_the_file_never_rests(monkeypatch, caplog):
+    append(LOG, b"%PDF-1.7\n")
+    follower = Follower()
+    follower.news()
+    assert not caplog.text
+    monkeypatch.setattr(follow, "QUIET_SECONDS", 0)
+    append(LOG, b"more\n")
+    follower.news()
+    assert "a PDF" in caplog.text
+
+
 def csv_lines(n_rows):
     table = regression_table(n_rows).to_pylist()
     return ["x0;x1;x2;y\n", *(";".join(map(repr, row.values())) + "\n" for row in table)]
@@ -230,6 +241,7 @@ def test_iter_source_follows():
         (("kafka://127.0.0.1:1",), "kafka://HOST:PORT/TOPIC"),
         (("mqtt://127.0.0.1:1/a#/b",), "mqtt://HOST:PORT/TOPIC"),
         (("mqtt://ann:hunter2/x@127.0.0.1:1/a",), "no user or password"),
+        (("amqp://ann:hunter2@127.0.0.1:1/a",), "kafka://, mqtt://"),
     ],
 )
 def test_a_mistake_is_refused_before_the_store_is_made(arguments, cause):

@@ -12,7 +12,7 @@ import pytest
 from benchmarks.live_brokers import Mosquitto
 from benchmarks.live_feed_kills import survive_feed_kills, to_mqtt
 from tests.sources.feeds.support import LOG, ROWS, Taker, json_lines, reading, stop
-from tests.support import cli, cli_error, regression_table, wait_until, write_parquet
+from tests.support import DEADLINE, cli, cli_error, regression_table, wait_until, write_parquet
 from tnkf_stream import iter_source
 from tnkf_stream.sources.feeds.opening import Subscription, open_feed
 from tnkf_stream.sources.rows.options import ReadOptions
@@ -124,6 +124,17 @@ def test_answers_reach_a_topic(mosquitto, subscribe):
         assert reader.take(500, "row") == list(range(1, 501))
     assert "without + or #" in cli_error("resume", "--emit", mosquitto.address("alerts/+"))
     assert "loop" in cli_error("resume", mosquitto.address("#"), "--emit", mosquitto.address("a"))
+
+
+@pytest.mark.slow
+def test_learning_waits_for_a_destination_that_is_down(mosquitto):
+    data = write_parquet(Path("rows.parquet"), regression_table(100))
+    mosquitto.stop()
+    with reading("train", data, "--emit", mosquitto.address("a"), ready="Waiting for") as server:
+        assert "answers" in server.http.get("/readyz").json()["error"]
+        mosquitto.start()
+        assert server.process.wait(DEADLINE) == 0
+    assert "holds 100 rows" in LOG.read_text()
 
 
 def test_iter_source_reads_a_topic(mosquitto):

@@ -3,7 +3,7 @@
 import glob
 import time
 from collections.abc import Generator, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
@@ -13,6 +13,7 @@ from tnkf_stream.errors import InputError
 from tnkf_stream.notices import Notices, first_line, listed, logger
 from tnkf_stream.sources.feeds.feed import Fetched
 from tnkf_stream.sources.feeds.growing import (
+    QUIET_SECONDS,
     OpenQuote,
     Place,
     continues,
@@ -50,7 +51,7 @@ class FollowFeed:
         self._options, self._notices = options, Notices()
         self._places: dict[Path, Place] = {}
         self._done: dict[Path, Stamp] = {}  # How each file stood when it was read to its end.
-        self._faults: dict[Path, str] = {}
+        self._faults: dict[Path, tuple[str, float]] = {}  # What stops each file, and since when.
         self._last_read: tuple[Path, Conventions | None] | None = None
         self._pass: Generator[Fetched, None, None] | None = None
         self._busy_seconds = self._next_look = 0.0
@@ -136,11 +137,14 @@ class FollowFeed:
             return
         for path in changed:
             yield from self._read(path, path, finished=False)
-        for path, fault in list(self._faults.items()):
-            with suppress(OSError):
-                if is_quiet(path):
-                    self._notices.once((path, fault), f"Waiting for a change, as {fault}")
-                    del self._faults[path]
+        for path, (fault, since) in list(self._faults.items()):
+            try:
+                is_lasting = is_quiet(path) or time.monotonic() - since >= QUIET_SECONDS
+            except OSError:
+                del self._faults[path]
+                continue
+            if is_lasting:
+                self._notices.once((path, fault), f"Waiting for a change, as {fault}")
 
     def _trace(self, stamps: dict[Path, Stamp], changed: list[Path]) -> Iterator[Fetched]:
         """Find what became of each file that is no longer what its bookmark says."""
@@ -198,22 +202,22 @@ class FollowFeed:
         """Read on in the file that is, or once was, at `path`."""
         if (stamp := _stamp(actual)) is None or (self._done.get(actual) == stamp and not finished):
             return
-        self._faults.pop(actual, None)
+        since = self._faults.pop(actual, ("", time.monotonic()))[1]
         place, reading = self._places.get(path), self._reading(path)
         try:
             if place is not None and not continues(actual, place):
                 return
             with closing(read_on(actual, place, reading, finished=finished)) as batches:
                 for batch, after in batches:
-                    self._last_read = path, batch.conventions
+                    self._last_read, since = (path, batch.conventions), time.monotonic()
                     yield self._move({path: after}, [self._as_listed(batch, path)])
         except OpenQuote:
             return
         except OSError as error:  # A change of its permissions leaves its stamp as it is.
-            self._faults[actual] = f"{reading.name} cannot be read: {first_line(error)}"
+            self._faults[actual] = f"{reading.name} cannot be read: {first_line(error)}", since
             return
         except InputError as error:
-            self._faults[actual] = str(error)
+            self._faults[actual] = str(error), since
         self._done[actual] = stamp
 
     def _move(self, changes: dict[Path, Place | None], batches: list[Batch]) -> Fetched:

@@ -1,5 +1,6 @@
 """The way in to every broker and followed file."""
 
+import re
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,12 @@ from tnkf_stream.sources.files.listing import locate
 from tnkf_stream.sources.files.opening import is_pipe
 from tnkf_stream.sources.rows.batch import Batch, Position
 from tnkf_stream.sources.rows.options import ReadOptions
-from tnkf_stream.sources.sockets.addresses import FOLLOW, is_broker, is_live
+from tnkf_stream.sources.sockets.addresses import FOLLOW, is_broker, is_feed, is_live
 from tnkf_stream.sources.sockets.inbox import no_rows
 
 StartAt = Literal["earliest", "latest"]
+
+_WITH_PASSWORD = re.compile(r"[\w+.-]+://[^/]*:.*@")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,8 @@ class Subscription:
 
 def source_address(location: str, *, follow: bool) -> str:
     """Spell a feed in one way, which holds in any folder. Other sources stay as they are."""
+    if _WITH_PASSWORD.match(location) and not is_feed(location):  # Later errors would repeat it.
+        raise InputError("an address starts tcp://, unix://, kafka://, mqtt:// or mqtts://")
     if follow and not location.startswith(FOLLOW):
         if is_live(location) or is_pipe(location):
             raise InputError("--follow is for a file or a folder: a stream is read as it comes")

@@ -131,7 +131,7 @@ class Answering:
             return {}
         run, names = self._run, rows.schema.names
         facts = run.model.describe()
-        times = (field.name for field in rows.schema if pa.types.is_temporal(field.type))
+        times = (name for name, kind in run.model.columns().items() if kind == "time")
         ids = (name for name in names if name in run.plan.ignored and is_named_as_id(name))
         roles = {
             "time": facts.get("time") or run.settings.time or next(times, None),
