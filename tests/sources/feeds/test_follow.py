@@ -3,6 +3,7 @@
 import gzip
 import os
 import shutil
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -225,6 +226,12 @@ def test_iter_source_follows():
         assert next(pairs) == ({"n": 1}, 1.5)
         append(LOG, rows(2))
         assert next(pairs) == ({"n": 2}, 2.5)
+
+
+@pytest.mark.parametrize(("scheme", "module"), [("kafka", "confluent_kafka"), ("mqtt", "paho")])
+def test_a_missing_extra_is_named(monkeypatch, scheme, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"the {scheme} extra" in cli_error("train", f"{scheme}://127.0.0.1:1/rows")
 
 
 @pytest.mark.parametrize(

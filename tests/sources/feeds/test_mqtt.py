@@ -130,7 +130,8 @@ def test_answers_reach_a_topic(mosquitto, subscribe):
 def test_learning_waits_for_a_destination_that_is_down(mosquitto):
     data = write_parquet(Path("rows.parquet"), regression_table(100))
     mosquitto.stop()
-    with reading("train", data, "--emit", mosquitto.address("a"), ready="Waiting for") as server:
+    with reading("train", data, "--emit", mosquitto.address("a"), ready="Serving") as server:
+        wait_until(lambda: "Waiting for" in LOG.read_text())
         assert "answers" in server.http.get("/readyz").json()["error"]
         mosquitto.start()
         assert server.process.wait(DEADLINE) == 0
