@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.later.learners import Boosting, Ours, error, inside, interval_score, squared_errors
 from benchmarks.later.sets import FILES, Rows, load
-from tnkf_stream.grid import refitting
 from tnkf_stream.grid.lasting import boosting, fit
+from tnkf_stream.grid.lasting.model import LastingModel
 
 LEVELS = (0.5, 0.8, 0.95, 0.99)
 SKEWED = (
@@ -139,7 +139,7 @@ def _switches() -> list[Any]:
         return build_index(positions[:1], metric, (targets, 0 * weights, residuals))
 
     return [
-        patch.object(refitting, "_period", lambda model: 0),
+        patch.object(LastingModel, "is_wanted", False),
         patch.object(boosting, "_MOST_TREES", 0),
         patch.object(fit, "build_index", without_voice),
     ]

@@ -62,7 +62,7 @@ def test_any_setting_applies_before_the_first_row_and_a_bad_one_never():
     model.rank = 3
     with pytest.raises(TNKFError, match="forgetting"):
         model.forgetting = 2
-    assert (model._model.layout.rank, model.forgetting) == (3, "auto")
+    assert (model._model.running.layout.rank, model.forgetting) == (3, "auto")
 
 
 def test_a_clone_with_attributes_has_learned_the_same():

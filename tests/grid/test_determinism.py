@@ -12,10 +12,10 @@ import pytest
 from tests.grid.streams import messy_rows
 from tnkf_stream import TNKFClassifier, TNKFRegressor
 from tnkf_stream.features.table import Table
-from tnkf_stream.grid import lookahead
-from tnkf_stream.grid.bases.lookup import evaluate
 from tnkf_stream.grid.filter.step import run_train
-from tnkf_stream.grid.horizon.rows import read_rows
+from tnkf_stream.grid.inputs.lookup import evaluate
+from tnkf_stream.grid.lasting import lookahead
+from tnkf_stream.grid.stack.rows import read_rows
 from tnkf_stream.grid.stages import run_row, run_rows
 
 ROWS, NUMBERS = map(list, zip(*messy_rows(1100), strict=True))
@@ -95,8 +95,11 @@ def test_no_stream_makes_the_filter_compile_again():
         for each in (model, copy.deepcopy(model)):
             each.learn_one({"a": 1}, targets[0])
             each._predict_table(Table.from_rows(ROWS))
-    for function in (run_row, run_rows, run_train, read_rows, evaluate):
-        assert len(function.signatures) <= 1, function
+    # A stage that only others call is loaded inside them, and then has no signature of its own.
+    assert [len(function.signatures) for function in (run_row, run_rows, run_train, evaluate)] == [
+        1
+    ] * 4
+    assert len(read_rows.signatures) <= 1
 
 
 def test_the_number_of_blas_threads_changes_no_bit():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tnkf_stream.grid.bases.eigen import eigh
-from tnkf_stream.grid.bases.kernels import similarity
+from tnkf_stream.grid.inputs.kernels import similarity
+from tnkf_stream.grid.kernels.eigen import eigh
 
 
 def matrices(n):

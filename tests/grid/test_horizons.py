@@ -15,7 +15,7 @@ from tests.grid.streams import covered, friedman, rms, table
 from tests.support import regression_table
 from tnkf_stream import SklearnTNKFRegressor, TNKFClassifier, TNKFError, TNKFRegressor
 from tnkf_stream.features.table import GIVEN_MEAN, ROWS_AHEAD, Table
-from tnkf_stream.grid.horizon.bands import with_band
+from tnkf_stream.grid.stack.bands import with_band
 
 START, HOUR = dt.datetime(2020, 1, 1), dt.timedelta(hours=1)
 LEARNED = 6000
@@ -90,8 +90,8 @@ def test_the_mean_is_the_same_with_and_without_the_variance(untimed):
 
 
 def test_a_new_band_leaves_the_others_as_they_were(untimed):
-    bands = untimed._model.bands
-    for old, new in zip(bands.mixers, with_band(bands).mixers, strict=True):
+    bands = untimed._model.stack.bands
+    for old, new in zip(bands.blends, with_band(bands).blends, strict=True):
         np.testing.assert_array_equal(new[: len(old)], old)
 
 
@@ -212,7 +212,7 @@ def test_after_a_real_change_the_lasting_model_starts_over():
     inputs, _, y = friedman(7000)
     model = TNKFRegressor()
     model.learn_many(np.vstack([inputs[:3000, ::-1], inputs[3000:]]), y)
-    assert model._model.memory.whole().numbers.min() >= 2500
+    assert model._model.lasting.reservoir.whole().numbers.min() >= 2500
     unseen, truth, _ = friedman(1000, seed=1)
     assert rms(model.predict_many(unseen, ahead=math.inf) - truth) < 0.6
 

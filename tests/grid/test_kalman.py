@@ -6,11 +6,11 @@ from numba import njit
 
 from tests.grid.streams import as_row, friedman, predict, run
 from tnkf_stream import TNKFClassifier, TNKFRegressor
-from tnkf_stream.grid.bases.lookup import evaluate
-from tnkf_stream.grid.filter import covariance
 from tnkf_stream.grid.filter.layout import DEVIATION, LEVEL, SLOT, START, VALUE
-from tnkf_stream.grid.readout.neighbours import measure_distances, pick_nearest
-from tnkf_stream.grid.readout.window import grouped, padded
+from tnkf_stream.grid.inputs.lookup import evaluate
+from tnkf_stream.grid.kernels import covariance
+from tnkf_stream.grid.kernels.neighbours import measure_distances, pick_nearest
+from tnkf_stream.grid.running.window import grouped, padded
 from tnkf_stream.tt import matrices, vectors
 
 PLAIN = {"forgetting": 1.0, "n_neighbors": 0}
@@ -51,7 +51,7 @@ def test_one_core_equals_a_dense_kalman_filter(kernel, seed):
     def features(value):
         return vectors.to_dense(model.kernel_row_tt({"0": value}))
 
-    grid = model._model
+    grid = model._model.running
     prior = np.append(1.0, grid.bases[0].additive) * grid.scale
     mean, spread = np.eye(len(prior))[0] * grid.centre, np.diag(prior**2)
     for value, target, weight in zip(x, y, weights, strict=True):
@@ -71,7 +71,7 @@ def test_many_cores_equal_a_dense_extended_kalman_filter():
     inputs, _, y = friedman(128)
     model = TNKFRegressor(rank=3, n_basis=4, noise_variance=2.0, **PLAIN)
     run(model, inputs[:, :3], y)
-    grid = model._model
+    grid = model._model.running
     places, priors, chain, blocks, rank = grid.layout
     assert len(blocks) == 1
 
@@ -85,7 +85,7 @@ def test_many_cores_equal_a_dense_extended_kalman_filter():
     spread[LEVEL, LEVEL] = 0
     steps = 1e-20j * np.eye(len(mean))  # The complex step gives exact derivatives.
     for values, target in zip(
-        evaluate(*grid.running.lookup, inputs[:, :3].copy())[0], y, strict=True
+        evaluate(*grid.filter.lookup, inputs[:, :3].copy())[0], y, strict=True
     ):
         slopes = np.array([train(mean + step, values).imag for step in steps]) * 1e20
         gain = spread @ slopes / (slopes @ spread @ slopes + 2.0 / grid.scale**2)
@@ -182,7 +182,7 @@ def test_larger_blocks_keep_more_correlations_and_predict_better():
     for size in (64, 2048):
         model = TNKFRegressor(block_size=size, **PLAIN)
         model.learn_many(inputs, y)
-        sizes = model._model.layout.blocks[:, 1]
+        sizes = model._model.running.layout.blocks[:, 1]
         assert sizes.max() <= size
         assert (len(sizes) == 1) == (size == 2048)
         errors[size] = np.mean((np.asarray(model.predict_many(queries)) - truth) ** 2)

@@ -12,19 +12,21 @@ from tests.grid.streams import friedman, rms, run
 from tnkf_stream import TNKFRegressor
 from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE, Prediction, observe_class
 from tnkf_stream.grid.filter.sparse import (
-    LOG_PRIOR,
-    Terms,
+    Evidence,
+    Prior,
+    SparseTerms,
     TrainEffects,
     learn_terms,
     predict_terms,
 )
+from tnkf_stream.grid.kernels.records import new_records
+from tnkf_stream.grid.kernels.regression import Update, learn_number, new_regressions
 from tnkf_stream.grid.lasting import refit
 from tnkf_stream.grid.lasting.boosting import add_tree
+from tnkf_stream.grid.lasting.growing import Growth, grow_tree
 from tnkf_stream.grid.lasting.index import build_index, new_search, search
 from tnkf_stream.grid.lasting.levels import fit_levels
-from tnkf_stream.grid.lasting.memory import Memory, standing_weights
-from tnkf_stream.grid.lasting.trees import Growth, grow_tree
-from tnkf_stream.grid.readout.mixer import Lesson, learn_number, new_mixers
+from tnkf_stream.grid.lasting.reservoir import Reservoir, standing_weights
 
 SETTINGS = TNKFRegressor()._model.settings
 
@@ -42,7 +44,7 @@ def test_the_memory_is_bounded_and_keeps_weighted_means(seed):
     settings, rng = replace(SETTINGS, seed=seed), np.random.default_rng(seed)
     rows = np.zeros((40_000, 5))
     rows[:, 0], rows[:, -1] = np.arange(40_000), np.where(rng.random(40_000) < 0.01, 100.0, 1.0)
-    memory = Memory()
+    memory = Reservoir()
     for end in range(4000, 40_001, 4000):
         memory.offer(rows[end - 4000 : end], end, settings)
         memory.thin(2000, settings)
@@ -148,10 +150,10 @@ def test_the_probit_step_matches_the_posteriors_moments(mean, variance, side):
 @njit
 def filter_one_effect(own, terms, targets, noise):
     for row in range(len(targets)):
-        own.priors[0, LOG_PRIOR] = 0.0
+        own.priors[0].log_variance = 0.0
         mean, variance = predict_terms(own, terms, row)
         learn_terms(own, terms, row, targets[row] - mean, variance + noise)
-    own.priors[0, LOG_PRIOR] = 0.0
+    own.priors[0].log_variance = 0.0
     return predict_terms(own, terms, 0)
 
 
@@ -162,32 +164,35 @@ def test_a_sparse_effect_equals_bayesian_regression():
         rng.normal(size=20),
         np.zeros((20, 1), np.int64),
     )
-    own = TrainEffects(np.zeros((1, 3)), np.ones((1, 3)), 0.0, 0.0)
+    own = TrainEffects(new_records(Evidence), new_records(Prior), 0.0, 0.0)
+    own.priors["n_updates"] = 1
     found = filter_one_effect(
-        own, Terms(np.ones(20, np.int64), first, first, values[:, None]), targets, 0.5
+        own, SparseTerms(np.ones(20, np.int64), first, first, values[:, None]), targets, 0.5
     )
     precision = 1 + values @ values / 0.5
     assert found == pytest.approx((values @ targets / 0.5 / precision, 1 / precision))
 
 
 @njit
-def mix_all(mixers, hints, targets):
+def mix_all(regressions, terms, targets):
     for row in range(len(targets)):
-        error = targets[row] - (mixers.weights[0] * hints[row]).sum()
-        learn_number(mixers, 0, hints[row], error, 1.0, Lesson(1.0, 1.0, 1.0, np.empty((5, 4))))
+        error = targets[row] - (regressions.weights[0] * terms[row]).sum()
+        learn_number(
+            regressions, 0, terms[row], error, 1.0, Update(1.0, 1.0, 1.0, np.empty((5, 4)))
+        )
 
 
-def test_a_mixer_equals_ridge_regression():
+def test_a_regression_equals_ridge_regression():
     rng = np.random.default_rng(0)
-    hints, targets, mixers = (
+    terms, targets, regressions = (
         rng.normal(size=(200, 4)),
         rng.normal(size=200),
-        new_mixers(np.zeros((1, 4))),
+        new_regressions(np.zeros((1, 4))),
     )
-    mix_all(mixers, hints, targets)
+    mix_all(regressions, terms, targets)
     np.testing.assert_allclose(
-        mixers.weights[0],
-        np.linalg.solve(hints.T @ hints + 20 * np.eye(4), hints.T @ targets),
+        regressions.weights[0],
+        np.linalg.solve(terms.T @ terms + 20 * np.eye(4), terms.T @ targets),
         atol=1e-7,
     )
 
@@ -196,7 +201,7 @@ def test_a_refit_under_way_survives_a_snapshot_and_needs_no_thread(monkeypatch):
     monkeypatch.setattr(refit, "has_spare_core", lambda: True)
     inputs, _, y = friedman(2000)
     model = TNKFRegressor()
-    while model.n_rows < 700 or model._model.plan is None:
+    while model.n_rows < 700 or model._model.lasting.plan is None:
         model.learn_many(
             inputs[model.n_rows : model.n_rows + 16], y[model.n_rows : model.n_rows + 16]
         )
@@ -212,12 +217,15 @@ def test_a_copy_shares_the_memory_and_the_lasting_model():
     model = TNKFRegressor()
     model.learn_many(inputs, y)
     own, other = model._model, copy.deepcopy(model)._model
-    assert other.memory.parts[0].rows is own.memory.parts[0].rows
-    assert other.fitted.model.sample.near.positions is own.fitted.model.sample.near.positions
-    assert not np.shares_memory(other.window.rows, own.window.rows)
+    assert other.lasting.reservoir.parts[0].rows is own.lasting.reservoir.parts[0].rows
+    assert (
+        other.lasting.fitted.predictor.sample.near.positions
+        is own.lasting.fitted.predictor.sample.near.positions
+    )
+    assert not np.shares_memory(other.running.window.rows, own.running.window.rows)
 
 
-def test_steps_catch_what_a_smooth_train_misses():
+def test_trees_catch_what_a_smooth_train_misses():
     rng = np.random.default_rng(0)
     inputs = rng.uniform(size=(7000, 4))
     truth = 1.0 * ((inputs[:, 0] > 0.3) & (inputs[:, 1] < 0.6)) - (
@@ -236,7 +244,7 @@ def test_a_lasting_model_is_kept_fresher_where_it_leads(has_jumps):
     jumps = 20 * (inputs[:, :2] > 0.3).all(axis=1) - 20 * (inputs[:, 2:4] > 0.6).all(axis=1)
     model = TNKFRegressor()
     run(model, inputs, targets + has_jumps * jumps)
-    growth = model._model.next_refit / model._model.last_refit - 1
+    growth = model._model.lasting.next_refit / model._model.lasting.last_refit - 1
     assert growth < 0.12 if has_jumps else growth > 0.25
 
 
@@ -254,5 +262,5 @@ def test_under_a_fixed_forgetting_factor_old_rows_stop_counting_everywhere():
     model.learn_many(
         x, 0.3 * np.sign(x[:, 0]) * (np.arange(9000) < 1500) + rng.normal(0, 0.3, 9000)
     )
-    assert model._model.memory.whole().numbers.min() > 1500
+    assert model._model.lasting.reservoir.whole().numbers.min() > 1500
     assert np.abs(model.predict_many(np.array([[-0.5], [0.5]]), ahead=np.inf)).max() < 0.1

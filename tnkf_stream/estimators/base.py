@@ -26,7 +26,7 @@ from tnkf_stream.estimators.guard import Guard
 from tnkf_stream.features.table import ROW_WEIGHT, ROWS_AHEAD, Table
 from tnkf_stream.features.values import column_of, to_number
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 # The only classes that a stored state can name.
 _MODULES = {
     "TNKFRegressor": "regressor",

@@ -14,11 +14,12 @@ from tnkf_stream.estimators.forecast import ClassForecast
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table
 from tnkf_stream.grid import export, feeding
-from tnkf_stream.grid.filter.step import MEAN, VARIANCES
 from tnkf_stream.grid.model import Answers
 from tnkf_stream.grid.stages import MEAN_ONLY
 from tnkf_stream.tt import vectors
 from tnkf_stream.tt.factored import FactoredMatrix
+
+_VARIANCES = ("noise", "model_variance", "sparse_variance", "missing_variance", "off_grid_variance")
 
 
 class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
@@ -48,11 +49,15 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
     def mean_tt(self, label: Hashable) -> list[Floats]:
         """Return the mean of the weights of one class's margin, as a TT vector."""
         number, sign = self._train_of(label)
-        return vectors.scale(export.mean_train(self._model, self._model.trains[number]), sign)
+        return vectors.scale(
+            export.mean_train(self._model.running, self._model.running.trains[number]), sign
+        )
 
     def covariance_tt(self, label: Hashable) -> FactoredMatrix:
         """Return those weights' covariance as a TT matrix that is held in factors."""
-        return export.covariance_train(self._model, self._model.trains[self._train_of(label)[0]])
+        return export.covariance_train(
+            self._model.running, self._model.running.trains[self._train_of(label)[0]]
+        )
 
     def debug_one(self, x: Row) -> str:
         """Return a table of what the leading features and pairs add to the winner's log odds."""
@@ -71,7 +76,7 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
         if label not in self._numbers:
             raise InputError(f"the model has not learned the label {label!r}")
         number = self._numbers[label]
-        return (number, 1.0) if number < len(self._model.trains) else (0, -1.0)
+        return (number, 1.0) if number < len(self._model.running.trains) else (0, -1.0)
 
     def _learn_row(self, x: Row, y: Any, weight: float) -> None:
         if (number := self._numbers.get(check_label(y))) is None:
@@ -130,8 +135,8 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
             if known:
                 best[rows] = final.argmax(axis=1)
                 probability[rows, :known] = final
-                margin[rows, :known] = fits[:, :, MEAN] * ((1, -1) if known == 2 else 1)
-                variance[rows, :known] = fits[:, :, VARIANCES].sum(axis=2)
+                margin[rows, :known] = fits["mean"] * ((1, -1) if known == 2 else 1)
+                variance[rows, :known] = sum(fits[name] for name in _VARIANCES)
         return ClassForecast(tuple(self._numbers), best, probability, margin, variance)
 
     def _describe(self) -> dict[str, Any]:

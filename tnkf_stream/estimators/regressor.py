@@ -11,7 +11,7 @@ from tnkf_stream.estimators.regression import RegressionLearner, check_number
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table
 from tnkf_stream.grid import export, feeding
-from tnkf_stream.grid.horizon.answering import ANSWER_WIDTH, FIRST_QUANTILE, MEAN, VARIANCE
+from tnkf_stream.grid.stack.answering import ANSWER_WIDTH, FIRST_QUANTILE, MEAN, VARIANCE
 from tnkf_stream.grid.stages import MEAN_ONLY, WITH_VARIANCE
 from tnkf_stream.tt.factored import FactoredMatrix
 
@@ -74,11 +74,11 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
 
     def mean_tt(self) -> list[Floats]:
         """Return the weights' mean as a TT vector: a core of shape (r, n, r') for each feature."""
-        return export.mean_train(self._model, self._model.trains[0])
+        return export.mean_train(self._model.running, self._model.running.trains[0])
 
     def covariance_tt(self) -> FactoredMatrix:
         """Return the weights' covariance as a TT matrix that is held in factors."""
-        return export.covariance_train(self._model, self._model.trains[0])
+        return export.covariance_train(self._model.running, self._model.running.trains[0])
 
     def debug_one(self, x: Row) -> str:
         """Return a table of what the leading features and pairs add to this prediction."""

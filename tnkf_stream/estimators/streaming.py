@@ -22,15 +22,14 @@ from tnkf_stream.estimators.frames import read_series
 from tnkf_stream.features.kinds import column_kinds
 from tnkf_stream.features.table import ROWS_AHEAD, Table
 from tnkf_stream.features.values import read_cells
-from tnkf_stream.grid import export, feeding, report, storage
-from tnkf_stream.grid.bases.kernels import KERNELS
-from tnkf_stream.grid.bases.schema import Encoded
+from tnkf_stream.grid import export, feeding, report
 from tnkf_stream.grid.explain import Effect, Explainer, Terms, importance
 from tnkf_stream.grid.filter.layout import MAX_BLOCK, MIN_BLOCK
-from tnkf_stream.grid.filter.sparse import LEARNED_FROM, PRESENCES
-from tnkf_stream.grid.migration import from_first_release
-from tnkf_stream.grid.model import Answers, new_model
-from tnkf_stream.grid.refitting import change_settings
+from tnkf_stream.grid.filter.sparse import PRESENCES
+from tnkf_stream.grid.format import state as storage
+from tnkf_stream.grid.inputs.kernels import KERNELS
+from tnkf_stream.grid.inputs.schema import Encoded
+from tnkf_stream.grid.model import Answers, GridModel
 from tnkf_stream.grid.settings import GridSettings
 
 MAX_RANK = 16
@@ -76,7 +75,7 @@ class StreamingLearner(Learner[ForecastType]):
         self.ahead = None if ahead is None else check_ahead(ahead)
         self.budget_mb = check_whole("budget_mb", budget_mb, 1, 1 << 20)
         self.seed = None if seed is None else check_whole("seed", seed, 0, 2**63 - 1)
-        self._model = new_model(
+        self._model = GridModel.new(
             GridSettings(
                 classifies=self._task == "classification",
                 rank=self.rank,
@@ -118,14 +117,14 @@ class StreamingLearner(Learner[ForecastType]):
 
     def kernel_row_tt(self, x: Row) -> list[Floats]:
         """Return the row's basis values as a TT vector of rank 1, to contract with the state."""
-        return export.kernel_row(self._model, self._encode(Table.from_rows([x])).rows)
+        return export.kernel_row(self._model.running, self._encode(Table.from_rows([x])).rows)
 
     @property
     def _mutable_attributes(self) -> set[str]:
         return {"forgetting", "noise_variance", "n_neighbors", "ahead", "budget_mb"}
 
     def _take_settings(self, fresh: Any) -> None:
-        change_settings(self._model, fresh._model.settings)
+        self._model.take_settings(fresh._model.settings)
 
     def _encode(self, table: Table) -> Encoded:
         if self.ahead is not None:
@@ -153,7 +152,7 @@ class StreamingLearner(Learner[ForecastType]):
 
     @property
     def _has_rare_features(self) -> bool:
-        return bool(self._model.effects.priors[:, PRESENCES, LEARNED_FROM].any())
+        return bool(self._model.running.effects.priors["n_updates"][:, PRESENCES].any())
 
     def _describe(self) -> dict[str, Any]:
         return report.describe(self._model)
@@ -202,5 +201,4 @@ class StreamingLearner(Learner[ForecastType]):
         return storage.to_state(self._model)
 
     def _restore(self, learned: State) -> None:
-        restore = storage.from_state if "schema" in learned else from_first_release
-        self._model = restore(self._model.settings, learned)
+        self._model = storage.from_state(self._model.settings, learned)

@@ -1,1 +1,1 @@
-"""The streaming filter and its compiled kernels."""
+"""The streaming learner. `model` composes its parts, and each part alone writes its state."""

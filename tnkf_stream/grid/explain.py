@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.grid.bases.schema import Encoded
 from tnkf_stream.grid.filter.layout import cores_of
 from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE
 from tnkf_stream.grid.filter.state import EFFECT
-from tnkf_stream.grid.filter.step import MODEL_VARIANCE
+from tnkf_stream.grid.inputs.schema import Encoded
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.settings import AHEAD, N_TRAILING
 
@@ -49,8 +48,8 @@ class Explainer:
 
     def __init__(self, model: GridModel, label: int = 0) -> None:
         self._model, self._label = model, label
-        self._rows = model.memory.parts[0].rows if model.fitted else model.latest_rows(model.age)
-        self._rows = self._rows if len(self._rows) else model.latest_rows(model.age)
+        sample = model.lasting.reservoir.parts[0].rows if model.lasting.fitted else np.empty(0)
+        self._rows = sample if len(sample) else model.running.latest_rows(model.n_rows)
         self._backgrounds: dict[int, Floats] = {}
         self._columns = self._leading_columns()
         self._pairs = list(combinations(sorted(self._columns[:_MOST_IN_PAIRS]), 2))
@@ -85,7 +84,7 @@ class Explainer:
         """Split the far answer's variance, in units of the target's. `base` is the whole of it."""
         rows = self._background(_LARGE_BACKGROUND)
         others = np.random.default_rng(0).permutation(rows)
-        points, unit = self._background(_POINTS), self._model.scale
+        points, unit = self._background(_POINTS), self._model.running.scale
 
         def swapped(*columns: int) -> Floats:
             return self.far_answer(_with(rows, columns, others)) / unit
@@ -105,7 +104,11 @@ class Explainer:
         """Return each leading feature's effect over the values that it usually takes."""
         model, found = self._model, []
         base = self.far_answer(self._background(_LARGE_BACKGROUND)).mean() if self._columns else 0.0
-        unit = _LOGITS_A_DEVIATION / PROBIT_NOISE**0.5 if model.settings.classifies else model.scale
+        unit = (
+            _LOGITS_A_DEVIATION / PROBIT_NOISE**0.5
+            if model.settings.classifies
+            else model.running.scale
+        )
         for column in sorted(self._columns):
             name, holds_words = model.schema.columns[column]
             seen = self._rows[~np.isnan(self._rows[:, column]), column]
@@ -120,9 +123,9 @@ class Explainer:
                 grid = np.linspace(low, high, n_points)
             alone = np.full((len(grid), self._rows.shape[1]), np.nan)
             alone[:, column] = grid
-            fits = model.running.predict(model.context, alone, with_variance=True)
+            fits = model.running.filter.predict(model.running.context(), alone, with_variance=True)
             deviation = unit * np.sqrt(
-                fits[:, min(self._label, len(model.trains) - 1), MODEL_VARIANCE]
+                fits[:, min(self._label, len(model.running.trains) - 1)]["model_variance"]
             )
             values = [words[key] for key in grid] if holds_words else grid
             found.append(Effect(name, values, self._along(column, grid) - base, deviation))
@@ -152,14 +155,14 @@ class Explainer:
     def _leading_columns(self) -> list[int]:
         model = self._model
         influence = np.full(len(model.schema.columns), -1.0)
-        influence[model.effects.word_columns] = 0
-        influence[list(cores_of(model.bases))] = np.mean(
-            [train.influence[EFFECT] for train in model.trains], axis=0
+        influence[model.running.effects.word_columns] = 0
+        influence[list(cores_of(model.running.bases))] = np.mean(
+            [train.influence[EFFECT] for train in model.running.trains], axis=0
         )
-        if (fitted := model.fitted) is not None:
-            gains = fitted.step_gains / fitted.model.gain**2
+        if (fitted := model.lasting.fitted) is not None:
+            gains = fitted.tree_gains / fitted.predictor.gain**2
             places = model.lasting_columns()[fitted.sources]
-            gains[list(cores_of(fitted.bases))] += fitted.model.first.influence[EFFECT]
+            gains[list(cores_of(fitted.bases))] += fitted.predictor.first.influence[EFFECT]
             np.add.at(influence, places[places >= 0], gains[places >= 0])
         return [
             int(j)
@@ -186,7 +189,7 @@ def importance(model: GridModel) -> dict[str, Any]:
     """Return the share of the far answer's variance that each leading feature and pair explains."""
     features: dict[str, float] = defaultdict(float)
     pairs: dict[tuple[str, str], float] = defaultdict(float)
-    labels = range(min(len(model.trains), _MOST_CLASSES) if model.n_rows else 0)
+    labels = range(min(len(model.running.trains), _MOST_CLASSES) if model.n_rows else 0)
     by_class = [Explainer(model, label).variance_terms() for label in labels]
     whole = sum(terms.base for terms in by_class) or 1.0
     for terms in by_class:

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.grid.bases.lookup import evaluate, pack
-from tnkf_stream.grid.filter.covariance import unpack
 from tnkf_stream.grid.filter.layout import DEVIATION, SLOT, VALUE, cores_of, first_values
-from tnkf_stream.grid.filter.state import DIAGONAL, SIGN, WEIGHTS, Train
-from tnkf_stream.grid.model import GridModel
+from tnkf_stream.grid.filter.state import DIAGONAL, WEIGHTS, Train
+from tnkf_stream.grid.inputs.lookup import evaluate, pack
+from tnkf_stream.grid.kernels.covariance import unpack
+from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.tt import vectors
 from tnkf_stream.tt.factored import FactoredMatrix
 
 
-def value_indices(model: GridModel) -> list[Ints]:
+def value_indices(model: RunningModel) -> list[Ints]:
     """Return, for each core along the chain, where its mode's functions are among the values."""
     cores, firsts = cores_of(model.bases), first_values(model.bases)
     indices = {core: [0] for core in model.layout.chain.tolist()}
@@ -28,7 +28,7 @@ def value_indices(model: GridModel) -> list[Ints]:
     return [np.array(each) for each in indices.values()]
 
 
-def slices(model: GridModel, weights: Floats) -> tuple[float, list[Floats]]:
+def slices(model: RunningModel, weights: Floats) -> tuple[float, list[Floats]]:
     """Return the offset, and each core without its skeleton, with shape (rank, mode, rank)."""
     places, priors, chain, _, rank = model.layout
     entries = weights * priors[DEVIATION]
@@ -49,21 +49,21 @@ def with_skeleton(core: Floats) -> Floats:
     return whole
 
 
-def kernel_row(model: GridModel, inputs: Floats) -> list[Floats]:
+def kernel_row(model: RunningModel, inputs: Floats) -> list[Floats]:
     """Return the rank-1 row for `inputs` of shape (1, columns)."""
     values = evaluate(*pack(model.bases), inputs)[0][0]
     return vectors.rank_one([values[indices] for indices in value_indices(model)] or [[1.0]])
 
 
-def mean_train(model: GridModel, train: Train) -> list[Floats]:
+def mean_train(model: RunningModel, train: Train) -> list[Floats]:
     offset, cores = slices(model, train.vectors[WEIGHTS])
-    unit = model.scale * train.scalars[SIGN]
+    unit = model.scale * train.status["sign"].item()
     return _closed(
         [with_skeleton(core) for core in cores], 0, 1, unit, model.centre + unit * offset
     )
 
 
-def covariance_train(model: GridModel, train: Train) -> FactoredMatrix:
+def covariance_train(model: RunningModel, train: Train) -> FactoredMatrix:
     """Map each column of U·√d through the train's tangent space at the mean."""
     diagonal, upper = train.vectors[DIAGONAL].copy(), train.upper.copy()
     frames = [with_skeleton(core) for core in slices(model, train.vectors[WEIGHTS])[1]]

@@ -10,17 +10,14 @@ from tnkf_stream.arrays import Floats
 from tnkf_stream.features.moments import instant_of
 from tnkf_stream.features.table import ASSUMED_AHEAD, GIVEN_MEAN, ROWS_AHEAD, Table
 from tnkf_stream.features.values import Cells
-from tnkf_stream.grid.bases.schema import Column, Encoded, features_of
-from tnkf_stream.grid.columns import room_for_arrivals, set_columns
-from tnkf_stream.grid.horizon.answering import VARIANCE
-from tnkf_stream.grid.horizon.bands import learn_lateness
-from tnkf_stream.grid.lasting.model import Opinions
-from tnkf_stream.grid.lookahead import Lookahead
+from tnkf_stream.grid.inputs.columns import room_for_arrivals
+from tnkf_stream.grid.inputs.schema import Column, Encoded, features_of
+from tnkf_stream.grid.lasting.lookahead import Lookahead
+from tnkf_stream.grid.lasting.predictor import LastingOutputs
 from tnkf_stream.grid.model import Answers, GridModel
-from tnkf_stream.grid.rebuilding import add_class
 from tnkf_stream.grid.settings import AHEAD, TARGET, TIME, WEIGHT
+from tnkf_stream.grid.stack.answering import VARIANCE
 from tnkf_stream.grid.stages import LEARNING
-from tnkf_stream.grid.upkeep import review, rows_until_review
 
 # A change of structure means encoding the rest of these rows again.
 _CHUNK = 4096
@@ -46,8 +43,8 @@ def encode(model: GridModel, table: Table) -> Encoded:
     encoded = model.schema.encode(table)
     if (times := _times(model, table.instants, table.numbers).get(model.clock.name)) is not None:
         encoded.rows[:, TIME] = times
-    said, assumed = (table.extras.get(name, math.nan) for name in (ROWS_AHEAD, ASSUMED_AHEAD))
-    encoded.rows[:, AHEAD] = np.where(np.isnan(said), -np.float64(assumed), said)
+    predicted, assumed = (table.extras.get(name, math.nan) for name in (ROWS_AHEAD, ASSUMED_AHEAD))
+    encoded.rows[:, AHEAD] = np.where(np.isnan(predicted), -np.float64(assumed), predicted)
     return encoded
 
 
@@ -67,18 +64,18 @@ def encode_row(model: GridModel, features: Mapping[Any, Any]) -> OneRow:
 def learn_row(model: GridModel, row: OneRow, target: float, weight: float) -> None:
     """Do what `learn` does, for one row of a known class."""
     cells, schema = row.cells, model.schema
-    if (row.rare and room_for_arrivals(model)) or not cells.moments.keys() <= schema.zones.keys():
+    if (row.rare and _room(model)) or not cells.moments.keys() <= schema.zones.keys():
         learn(model, Table.from_cells([cells]), np.array([target]), np.array([weight]))
         return
-    is_due = rows_until_review(model.n_rows) == 1
+    is_due = model.rows_until_review == 1
     model.run_row(row.values(math.nan, target, weight), LEARNING, 0)
     if row.rare:
         met = [*((name, False) for name in cells.numbers), *((name, True) for name in cells.words)]
-        schema.sightings.update(Column(*each) for each in met if each not in schema.places)
+        schema.note_sightings(Column(*each) for each in met)
     for name, word in cells.words.items():
         schema.note_words(name, (word,))
     if is_due:
-        review(model, _times_of(model, cells))
+        model.review(_times_of(model, cells))
 
 
 def learn(model: GridModel, table: Table, targets: Floats, weights: Floats) -> list[Answers]:
@@ -90,7 +87,7 @@ def learn(model: GridModel, table: Table, targets: Floats, weights: Floats) -> l
     done = 0
     while done < table.n_rows:
         # A young model takes in new features as they come, so it looks no further than it learns.
-        count = rows_until_review(model.n_rows) if room_for_arrivals(model) else _CHUNK
+        count = model.rows_until_review if _room(model) else _CHUNK
         rows = slice(done, done + count)
         done += _learn_while_steady(model, table.take(rows), targets[rows], weights[rows], parts)
     return parts
@@ -100,7 +97,7 @@ def _learn_while_steady(
     model: GridModel, table: Table, targets: Floats, weights: Floats, parts: list[Answers]
 ) -> int:
     """Learn rows until their encoding or the lasting model changes, and return how many."""
-    model.schema.zones |= table.first_zones() | model.schema.zones
+    model.schema.note_zones(table)
     table = model.schema.read(table, model.settings.categorical)
     if (count := _admit_arrivals(model, table)) < table.n_rows:
         table, targets, weights = table.take(slice(count)), targets[:count], weights[:count]
@@ -111,26 +108,22 @@ def _learn_while_steady(
     sighted = np.array([_present(*each) for each in rare.items()]).reshape(len(rare), table.n_rows)
     encoded.rows[:, AHEAD] = np.nan
     times, done = _times(model, table.instants, table.numbers), 0
-    fitted, lookahead = model.fitted, Lookahead(model, encoded.rows)
+    fitted = model.lasting.fitted
+    lookahead = Lookahead(model.lasting, model.lasting_columns(), model.n_rows, encoded.rows)
     while done < table.n_rows and model.schema is schema and model.clock.name == clock:
-        if model.fitted is not fitted:
+        if model.lasting.fitted is not fitted:
             break
-        room = rows_until_review(model.n_rows)
+        room = model.rows_until_review
         examples = encoded.take(slice(done, done + room))
-        count = _absorb(model, examples, lookahead.opinions(done, done + room), parts)
+        count = _absorb(model, examples, lookahead.outputs(done, done + room), parts)
         rows = slice(done, done + count)
         if GIVEN_MEAN in table.extras and not model.settings.classifies and not model.clock.name:
-            learn_lateness(
-                model.bands,
-                targets[rows] - table.extras[GIVEN_MEAN][rows],
-                parts[-1].final[:, VARIANCE],
-            )
+            errors = targets[rows] - table.extras[GIVEN_MEAN][rows]
+            model.stack.learn_lateness(errors, parts[-1].final[:, VARIANCE])
         if names:
-            schema.sightings.update(names[at] for at in sighted[:, rows].nonzero()[0].tolist())
+            schema.note_sightings(names[at] for at in sighted[:, rows].nonzero()[0].tolist())
         if count == room:
-            review(
-                model, {name: float(each[rows.stop - 1]) for name, each in times.items() if name}
-            )
+            model.review({name: float(each[rows.stop - 1]) for name, each in times.items() if name})
         done = rows.stop
     for name, words in table.words.items():
         if Column(name, True) in schema.places:
@@ -138,34 +131,38 @@ def _learn_while_steady(
     return done
 
 
-def _absorb(model: GridModel, examples: Encoded, opinions: Opinions, parts: list[Answers]) -> int:
+def _absorb(
+    model: GridModel, examples: Encoded, lasting: LastingOutputs, parts: list[Answers]
+) -> int:
     """Learn rows up to the next new class, or that class's first row. Returns how many."""
     targets = examples.rows[:, TARGET]
-    if model.settings.classifies and targets.max() >= model.n_classes:
-        examples = examples.take(slice(max(1, int(np.argmax(targets >= model.n_classes)))))
-        if targets[0] >= model.n_classes:
+    if model.settings.classifies and targets.max() >= model.running.n_classes:
+        examples = examples.take(slice(max(1, int(np.argmax(targets >= model.running.n_classes)))))
+        if targets[0] >= model.running.n_classes:
             parts.append(model.predict(examples, with_variance=True))
-            add_class(model)
+            model.add_class()
             model.absorb(examples)
             return 1
     count = len(examples.rows)
-    parts.append(model.absorb(examples, Opinions(*(each[:count] for each in opinions))))
+    parts.append(model.absorb(examples, LastingOutputs(*(each[:count] for each in lasting))))
     return count
 
 
 def _admit_arrivals(model: GridModel, table: Table) -> int:
     """Give columns to the new features of the first row, and return how many rows bring no more."""
-    if not (room := room_for_arrivals(model)):
+    if not (room := _room(model)):
         return table.n_rows
     arrivals = sorted(
         (int(present.argmax()), column)
         for column, values in features_of(table)
         if column not in model.schema.places and (present := _present(column, values)).any()
     )
-    set_columns(
-        model, model.schema.columns + [column for row, column in arrivals if not row][:room]
-    )
+    model.set_columns(model.schema.columns + [column for row, column in arrivals if not row][:room])
     return next((row for row, _ in arrivals if row), table.n_rows)
+
+
+def _room(model: GridModel) -> int:
+    return room_for_arrivals(model.n_rows, len(model.schema.columns))
 
 
 def _present(column: Column, values: Any) -> Any:

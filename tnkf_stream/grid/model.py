@@ -1,129 +1,79 @@
-"""The streaming learner's whole state, and rows passing through it while its structure holds."""
+"""Composes the parts. Rows pass through them, and between rows they hear of each other's changes.
+
+Every change of structure falls at a row count, so batches make no difference.
+"""
 
 from __future__ import annotations
 
+import operator
 import struct
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats
-from tnkf_stream.grid.bases.basis import Basis
-from tnkf_stream.grid.bases.lookup import pack
-from tnkf_stream.grid.bases.schema import Encoded, Schema
-from tnkf_stream.grid.filter.layout import Layout, empty_layout, extend, first_values
-from tnkf_stream.grid.filter.replay import PART, Trains
-from tnkf_stream.grid.filter.sparse import SparseEffects
-from tnkf_stream.grid.filter.sparse_upkeep import new_effects
-from tnkf_stream.grid.filter.state import Train, new_train
-from tnkf_stream.grid.filter.step import N_FIELDS
-from tnkf_stream.grid.filter.weights import tally_of
-from tnkf_stream.grid.horizon.answering import ANSWER_WIDTH, Readout
-from tnkf_stream.grid.horizon.bands import Bands, new_bands
-from tnkf_stream.grid.horizon.clock import Clock
-from tnkf_stream.grid.horizon.recent import Recent, new_recent
-from tnkf_stream.grid.lasting import model as lasting
-from tnkf_stream.grid.lasting.fit import Fitted
-from tnkf_stream.grid.lasting.memory import Memory
-from tnkf_stream.grid.lasting.model import NO_OPINIONS, Opinions
-from tnkf_stream.grid.lasting.refit import Refit, RefitPlan
-from tnkf_stream.grid.readout import correction
-from tnkf_stream.grid.readout.correction import Corrector, new_corrector
-from tnkf_stream.grid.readout.mixer import Mixers, new_mixers
-from tnkf_stream.grid.readout.window import Window, empty_window, latest
-from tnkf_stream.grid.settings import LEARNED, Context, GridSettings
-from tnkf_stream.grid.stages import LEARNING, MEAN_ONLY, WITH_VARIANCE, Running, Stages
+from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.grid.filter.replay import PART
+from tnkf_stream.grid.filter.step import FIT
+from tnkf_stream.grid.inputs.clock import Clock
+from tnkf_stream.grid.inputs.columns import SIGHTING_ROWS, common_columns, promoted
+from tnkf_stream.grid.inputs.schema import Column, Encoded, Schema
+from tnkf_stream.grid.kernels.records import Records
+from tnkf_stream.grid.lasting.model import LastingModel, Standing
+from tnkf_stream.grid.lasting.predictor import NO_OUTPUTS, NO_PREDICTOR, LastingOutputs
+from tnkf_stream.grid.running.model import RunningModel
+from tnkf_stream.grid.running.window import WINDOW
+from tnkf_stream.grid.settings import REVIEW_EVERY, GridSettings
+from tnkf_stream.grid.stack.answering import ANSWER_WIDTH
+from tnkf_stream.grid.stack.model import Stack
+from tnkf_stream.grid.stages import LEARNING, MEAN_ONLY, WITH_VARIANCE, Stages
 from tnkf_stream.parallel import on_all_cores
 
-REVIEW_EVERY = 32
-FIRST_REFIT = 256
-# Replacing any of these calls for a new bundle of the compiled stages.
-_BOUND = frozenset(
-    (
-        "schema",
-        "bases",
-        "layout",
-        "trains",
-        "effects",
-        "window",
-        "corrector",
-        "recent",
-        "bands",
-        "fitted",
-    )
-)
+# The reservoir is offered the window's rows well before they leave it.
+_OFFER_EVERY = 512
 
 
 class Answers(NamedTuple):
-    """`final` is what `answer_row` gives; `fits` (rows, trains, fields) is what the trains said."""
+    """`final` is what `answer_row` gives, and `fits` (rows, trains) is what the trains said."""
 
     final: Floats
-    fits: Floats
+    fits: Records
 
 
 @dataclass
 class GridModel:
-    """All that the streaming learner knows. Every field but `settings` and `refit` is stored."""
+    """All that the streaming learner knows."""
 
     settings: GridSettings
     schema: Schema
     clock: Clock
-    # The running model. `limits` (2, columns) is the range of each input that the bases provide
-    # for, and the first `n_planned` bases date from the last rebuild.
-    bases: list[Basis]
-    limits: Floats
-    layout: Layout
-    trains: list[Train]
-    effects: SparseEffects
-    tally: Floats
-    window: Window
-    corrector: Corrector
-    # The lasting model.
-    memory: Memory
-    lasting_mixers: Mixers
-    # Their blend.
-    recent: Recent
-    bands: Bands
-    fitted: Fitted | None = None
-    plan: RefitPlan | None = None
-    last_refit: int = 0
-    next_refit: int = FIRST_REFIT
-    n_rows: int = 0
-    n_classes: int = 0
-    n_planned: int = 0
-    rebuilt_log_noise: float = 0.0
-    # How many rows have joined the window, and how many of the stream's came before the last
-    # fresh start of the running model and of the memory.
-    age: int = 0
-    running_since: int = 0
-    lasting_since: int = 0
-    # The target's standardisation. `flat` says that it had not varied when these were set.
-    centre: float = 0.0
-    scale: float = 1.0
-    flat: bool = False
-    # The largest 1 − λ in each of the latest stretches of rows.
-    peak_fades: list[float] = field(default_factory=list)
-    n_evicted: int = 0
-    refit: Refit | None = field(default=None, init=False)
+    running: RunningModel
+    lasting: LastingModel
+    stack: Stack
+    _stages: Stages | None = None
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        self.__dict__[name] = value
-        if name in _BOUND:
-            self.__dict__["_stages"] = None
+    @classmethod
+    def new(cls, settings: GridSettings) -> GridModel:
+        """Return a model that has seen no row."""
+        running, stack = RunningModel.new(settings), Stack.new(classifies=settings.classifies)
+        return cls(settings, Schema(), Clock(), running, LastingModel(settings), stack)
 
     @property
-    def running(self) -> Trains:
-        return Trains(pack(self.bases), self.layout, self.trains)
+    def n_rows(self) -> int:
+        return self.running.n_rows
 
     @property
-    def context(self) -> Context:
-        return Context(*self._scalars())
+    def rows_until_review(self) -> int:
+        """Reviews come at rows 1, 2, 4, 8, 16, 32, and every 32 after that."""
+        n_rows = self.running.n_rows
+        if n_rows < REVIEW_EVERY:
+            return (1 << n_rows.bit_length()) - n_rows
+        return REVIEW_EVERY - n_rows % REVIEW_EVERY
 
-    @property
-    def answer_width(self) -> int:
-        return self.n_classes if self.settings.classifies else ANSWER_WIDTH
+    def lasting_columns(self) -> Ints:
+        """Return where the lasting model's columns now are, with −1 for one that has gone."""
+        return self.schema.places_of(self.lasting.fitted.columns if self.lasting.fitted else [])
 
     def predict(self, queries: Encoded, *, with_variance: bool) -> Answers:
         """Answer the rows, changing nothing."""
@@ -131,105 +81,142 @@ class GridModel:
         if n_rows <= PART:
             return self._run(queries, mode)
         self._bound()
-        starts = range(0, n_rows, PART)
-        parts = on_all_cores(
-            lambda start: self._run(queries.take(slice(start, start + PART)), mode), starts
-        )
-        return Answers(*map(np.concatenate, zip(*parts, strict=True)))
+        parts = [queries.take(slice(start, start + PART)) for start in range(0, n_rows, PART)]
+        answers = on_all_cores(lambda part: self._run(part, mode), parts)
+        return Answers(*map(np.concatenate, zip(*answers, strict=True)))
 
-    def absorb(self, examples: Encoded, opinions: Opinions = NO_OPINIONS) -> Answers:
-        """Answer and then learn each row, with the lasting model's `opinions` if known."""
-        answers = self._run(examples, LEARNING, opinions)
-        self._count(len(examples.rows))
+    def absorb(self, examples: Encoded, lasting: LastingOutputs = NO_OUTPUTS) -> Answers:
+        """Answer and then learn each row, with the `lasting` model's outputs if they are known."""
+        answers = self._run(examples, LEARNING, lasting)
+        self.running.count(len(examples.rows))
         return answers
 
     def run_row(self, values: Sequence[float], mode: int, width: int) -> list[float]:
         """Run one row, followed by its rare features, and return `width` values of its answer."""
-        packed = struct.pack(f"{len(values)}d", *values)
-        answer = self._bound().run_one(self._scalars(), packed, mode, width)
+        packed, context = (
+            struct.pack(f"{len(values)}d", *values),
+            self.running.context(self.clock.pace),
+        )
+        answer = self._bound().run_one(context, packed, mode, width)
         if mode == LEARNING:
-            self._count(1)
+            self.running.count(1)
         return answer
 
-    def latest_rows(self, count: int) -> Floats:
-        """Return up to `count` rows of the window, oldest first."""
-        return self.window.rows.take(latest(self.window, self.age, count), axis=0)
+    def review(self, times: Mapping[str, float]) -> None:
+        """Bring the structure up to date. `times` holds the last row's, by feature."""
+        running, schema = self.running, self.schema
+        self.clock.note(self.n_rows, times)
+        if schema.sightings:
+            common = promoted(schema.sightings, len(schema.columns))
+            schema.forget_sightings(common if self.n_rows % SIGHTING_ROWS else None)
+            self.set_columns(schema.columns + common)
+        running.fade()
+        self._review_bases()
+        running.make_room(self.settings.budget_bytes // 2)
+        self.stack.on_grown(len(running.window.rows), len(running.trains[0].past))
+        self._review_lasting()
+        self._unbind_if_changed()
 
-    def prior(self) -> Train:
-        """Return a train that has learned nothing."""
-        drifts = self.settings.forgetting is None
-        return new_train(self.layout, first_values(self.bases)[-1], drifts=drifts)
+    def add_class(self) -> None:
+        self.running.add_class()
+        self.stack.on_class_added(self.running.n_classes)
+        self._stages = None
 
-    def lasting_columns(self) -> np.ndarray[Any, np.dtype[np.int64]]:
-        """Return where the lasting model's columns now are, with −1 for one that has gone."""
-        columns = self.fitted.columns if self.fitted else []
-        return np.array([self.schema.places.get(column, -1) for column in columns], np.int64)
+    def set_columns(self, columns: list[Column]) -> None:
+        """Lay out all stored rows anew. Taking a column away calls for a rebuild."""
+        if columns == (before := self.schema.columns):
+            return
+        sources = self.schema.places_of(columns)
+        self.schema, self._stages = self.schema.with_columns(columns), None
+        self.running.move_columns(sources, np.flatnonzero([each.holds_words for each in columns]))
+        self.lasting.move_columns(sources, loses_some=len(columns) < len(before))
+        self.stack.on_columns_moved(sources)
 
-    def _count(self, n_rows: int) -> None:
-        fields = self.__dict__
-        fields["age"] += n_rows
-        fields["n_rows"] += n_rows
+    def take_settings(self, settings: GridSettings) -> None:
+        """Go on with other settings, of those that leave the trains' structure as it is."""
+        self.settings, self._stages = settings, None
+        self.running.take_settings(settings)
+        self.lasting.take_settings(settings, self.n_rows, self._standing())
+        if not self.lasting.is_wanted:
+            self.stack.on_lasting_dropped()
 
-    def _scalars(self) -> tuple[int, float, float, float, float, int, int, int, float]:
-        """Return the fields of a `Context`."""
-        settings, scale = self.settings, self.scale
-        noise = LEARNED
-        if settings.noise_variance is not None:
-            noise = max(1e-12, min(settings.noise_variance / scale / scale, 1e30))
-        forgetting = settings.forgetting or LEARNED
-        return (
-            self.n_classes,
-            self.centre,
-            scale,
-            noise,
-            forgetting,
-            settings.n_neighbors,
-            self.age,
-            self.n_rows,
-            self.clock.pace,
+    def _review_bases(self) -> None:
+        running = self.running
+        if running.is_warming_up or (running.has_doubled and self._is_untidy()):
+            self._rebuild()
+        elif running.is_lost():
+            self._keep_latest()
+            self.lasting.suspend(self.n_rows)
+            self.stack.on_restarted()
+            running.start_over()
+            self._rebuild()
+        elif not running.patch(self.schema.columns):
+            self._rebuild()
+
+    def _is_untidy(self) -> bool:
+        """Say whether a grid was added since the last rebuild, or a column is out of use."""
+        return self.running.is_patched or self._columns_in_use() != self.schema.columns
+
+    def _columns_in_use(self) -> list[Column]:
+        return common_columns(self.schema.columns, self._rows_to_replay())
+
+    def _rebuild(self) -> None:
+        self.set_columns(self._columns_in_use())
+        ratio = self.running.rebuild(self.schema.columns, self._rows_to_replay())
+        self.stack.on_rebuilt(ratio, len(self.running.window.rows))
+
+    def _rows_to_replay(self) -> Floats:
+        """Return some of the reservoir's older rows in a random order, and then the window's."""
+        running, reservoir = self.running, self.lasting.reservoir
+        rows = running.latest_rows(running.lived)
+        if running.lived == len(rows) or not reservoir.parts:
+            return rows
+        older = reservoir.draw(
+            WINDOW, running.since, self.n_rows - len(rows), self.settings.seed + 1
         )
+        return np.vstack([older, rows])
+
+    def _review_lasting(self) -> None:
+        lasting, n_rows = self.lasting, self.n_rows
+        if n_rows % _OFFER_EVERY == 0 or lasting.is_due(n_rows):
+            self._keep_latest()
+        if lasting.is_due(n_rows) and lasting.reservoir.parts:
+            lasting.plan_refit(self.running.n_classes, self._standing())
+            self.stack.on_refit_planned()
+        if fitted := lasting.advance(n_rows, self.schema.columns):
+            unseen = self.running.latest_slots(n_rows - lasting.last_refit)
+            self.stack.on_refitted(fitted, self.lasting_columns(), unseen)
+
+    def _keep_latest(self) -> None:
+        self.lasting.keep(self.running.latest_rows, self.n_rows, len(self.running.trains))
+
+    def _standing(self) -> Standing:
+        return self.stack.standing(self.running.scale, has_lasting=self.lasting.fitted is not None)
+
+    def _bindings(self) -> tuple[Any, ...]:
+        """Return what the compiled stages hold by reference. Replacing any calls for new ones."""
+        running = self.running
+        held = running.bases, running.trains, running.effects, self.lasting.fitted
+        return *held, *self.stack.readout(running.window)
+
+    def _unbind_if_changed(self) -> None:
+        if self._stages and not all(map(operator.is_, self._stages.owners, self._bindings())):
+            self._stages = None
 
     def _bound(self) -> Stages:
-        stages: Stages | None = self.__dict__["_stages"]
-        if stages is None:
-            stages = self.__dict__["_stages"] = Stages(
-                Running(pack(self.bases), self.layout, self.effects, self.tally),
-                self.trains,
-                Readout(self.window, self.corrector, self.lasting_mixers, self.recent, self.bands),
-                self.fitted.model if self.fitted else lasting.NO_LASTING,
-                self.lasting_columns(),
+        if (stages := self._stages) is None:
+            predictor = self.lasting.fitted.predictor if self.lasting.fitted else NO_PREDICTOR
+            readout = self.stack.readout(self.running.window)
+            stages = self._stages = Stages(
+                self.running, readout, predictor, self.lasting_columns(), self._bindings()
             )
         return stages
 
-    def _run(self, encoded: Encoded, mode: int, opinions: Opinions = NO_OPINIONS) -> Answers:
-        width = self.answer_width if mode != MEAN_ONLY or self.settings.classifies else 1
+    def _run(self, encoded: Encoded, mode: int, lasting: LastingOutputs = NO_OUTPUTS) -> Answers:
+        width = 1 if mode == MEAN_ONLY else ANSWER_WIDTH
+        width = self.running.n_classes if self.settings.classifies else width
         final = np.empty((len(encoded.rows), width))
         if not final.size:
-            return Answers(final, np.zeros((len(final), len(self.trains), N_FIELDS)))
-        return Answers(final, self._bound().run(self._scalars(), encoded, opinions, mode, final))
-
-
-def new_model(settings: GridSettings) -> GridModel:
-    """Return a model that has seen no row."""
-    running, slow = np.zeros(correction.N_HINTS), np.zeros((1, lasting.N_HINTS))
-    running[correction.TRAIN] = 2.0 * settings.classifies
-    slow[0, [correction.TRAIN, lasting.STEPS]] = 1.0
-    slow[0, [lasting.TREND, correction.NEAREST_GAP]] = 0.5, 0.1
-    layout = extend(empty_layout(settings.rank), [], 0, settings)
-    return GridModel(
-        settings,
-        Schema(),
-        Clock(),
-        bases=[],
-        limits=np.empty((2, 0)),
-        layout=layout,
-        trains=[new_train(layout, 1, drifts=settings.forgetting is None)],
-        effects=new_effects(1),
-        tally=tally_of(0.0),
-        window=empty_window(),
-        corrector=new_corrector(running),
-        memory=Memory(),
-        lasting_mixers=new_mixers(slow),
-        recent=new_recent(-1, np.empty(0), 1),
-        bands=new_bands(classifies=settings.classifies),
-    )
+            return Answers(final, np.zeros((len(final), len(self.running.trains)), FIT))
+        context = self.running.context(self.clock.pace)
+        return Answers(final, self._bound().run(context, encoded, lasting, mode, final))

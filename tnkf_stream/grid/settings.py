@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 # Stands for a noise variance or a forgetting factor that is learned from the stream.
 LEARNED = -1.0
+# The structure of a model changes only at reviews, which come after this many rows.
+REVIEW_EVERY = 32
 # A row is its inputs and then these: when it happened, how many rows ahead it lies, its target or
 # class number, and its weight. Whatever is not known is NaN. A distance below 0 is only assumed: it
 # gives way to the row's time.

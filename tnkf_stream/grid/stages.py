@@ -5,7 +5,7 @@ from it waits for the GIL while queries are being served. So the arrays are bund
 reference, and all stages share a call.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
 
@@ -15,18 +15,20 @@ from numba.experimental import structref
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled
-from tnkf_stream.grid.bases.lookup import Lookup, evaluate
-from tnkf_stream.grid.bases.schema import Encoded
-from tnkf_stream.grid.borrowing import borrowed
 from tnkf_stream.grid.filter.layout import Layout
 from tnkf_stream.grid.filter.sparse import SparseEffects, find_terms
 from tnkf_stream.grid.filter.state import Train
-from tnkf_stream.grid.filter.step import N_FIELDS, Batch, run_train
+from tnkf_stream.grid.filter.step import FIT, Batch, run_train
 from tnkf_stream.grid.filter.weights import weigh_rows
-from tnkf_stream.grid.horizon.answering import Readout
-from tnkf_stream.grid.horizon.rows import Said, read_rows
-from tnkf_stream.grid.lasting.model import N_HINTS, Lasting, Opinions, consult
+from tnkf_stream.grid.inputs.lookup import Lookup, evaluate, pack
+from tnkf_stream.grid.inputs.schema import Encoded
+from tnkf_stream.grid.kernels.borrowing import borrowed
+from tnkf_stream.grid.kernels.records import Records
+from tnkf_stream.grid.lasting.predictor import FACTS, N_TERMS, LastingOutputs, Predictor, consult
+from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.grid.settings import Context
+from tnkf_stream.grid.stack.answering import Readout
+from tnkf_stream.grid.stack.rows import Outputs, read_rows
 
 # What is asked of a call: the mean or the probabilities alone, the whole answer, or learning too.
 MEAN_ONLY, WITH_VARIANCE, LEARNING = range(3)
@@ -50,39 +52,46 @@ class Running(NamedTuple):
     lookup: Lookup
     layout: Layout
     effects: SparseEffects
-    tally: Floats
+    tally: Records
 
 
 class Stages:
-    """Runs the compiled stages on these arrays. `scalars` holds the fields of a `Context`.
+    """Runs the compiled stages on the parts' arrays, whose `owners` it keeps alive.
 
-    The lasting model's inputs are in the rows' `columns`. One without trains is passed over.
+    The predictor's inputs are in the rows' `columns`. One without trains is passed over.
     """
 
     def __init__(
         self,
-        running: Running,
-        trains: Sequence[Train],
+        model: RunningModel,
         readout: Readout,
-        lasting: Lasting,
+        predictor: Predictor,
         columns: Ints,
+        owners: tuple[Any, ...],
     ) -> None:
-        self._owners = running, list(trains), readout, lasting, columns
-        self._bundle = _start_bundle(running, trains[0], readout, lasting, columns)
-        for train in trains[1:]:
+        running = Running(pack(model.bases), model.layout, model.effects, model.tally)
+        self.owners = *owners, running, columns
+        self._bundle = _start_bundle(running, model.trains[0], readout, predictor, columns)
+        for train in model.trains[1:]:
             _add_train(self._bundle, train)
 
     def run(
-        self, scalars: Any, encoded: Encoded, opinions: Opinions, mode: int, answers: Floats
-    ) -> Floats:
-        """Fill `answers`, and return the fits (rows, trains, fields).
+        self,
+        context: Context,
+        encoded: Encoded,
+        lasting: LastingOutputs,
+        mode: int,
+        answers: Floats,
+    ) -> Records:
+        """Fill `answers`, and return the fits (rows, trains).
 
-        The lasting model is consulted unless its `opinions` of these rows are given.
+        The `lasting` model is consulted unless its outputs for these rows are given.
         """
-        return run_rows(self._bundle, scalars, tuple(encoded), tuple(opinions), mode, answers)
+        # numba tells a plain tuple's type much faster than a named one's.
+        return run_rows(self._bundle, tuple(context), tuple(encoded), tuple(lasting), mode, answers)
 
     @cached_property
-    def run_one(self) -> Callable[[Any, bytes, int, int], list[float]]:
+    def run_one(self) -> Callable[[Context, bytes, int, int], list[float]]:
         """`run_row` on this bundle, with the types of its arguments settled once and for all."""
         return partial(_settled_run_row(self._bundle), self._bundle)
 
@@ -99,15 +108,10 @@ def _settled_run_row(bundle: _Bundle) -> Any:
 
 @compiled
 def _start_bundle(
-    running: Running, train: Train, readout: Readout, lasting: Lasting, columns: Ints
+    running: Running, train: Train, readout: Readout, lasting: Predictor, columns: Ints
 ) -> _Bundle:
-    return _Bundle(
-        borrowed(running),
-        [borrowed(train)],
-        borrowed(readout),
-        borrowed(lasting),
-        borrowed(columns),
-    )
+    arrays = borrowed(readout), borrowed(lasting), borrowed(columns)
+    return _Bundle(borrowed(running), [borrowed(train)], *arrays)
 
 
 @compiled
@@ -118,8 +122,8 @@ def _add_train(bundle: _Bundle, train: Train) -> None:
 @compiled
 def run_rows(
     bundle: _Bundle, scalars: Any, encoded: Any, known: Any, mode: int, answers: Floats
-) -> Floats:
-    (rows, rare), opinions = encoded, Opinions(*known)
+) -> Records:
+    (rows, rare), outputs = encoded, LastingOutputs(*known)
     context, trains, readout = Context(*scalars), bundle.trains, bundle.readout
     lookup, layout, effects, tally = bundle.running
     window, learns = readout.window.rows, mode == LEARNING
@@ -128,16 +132,16 @@ def run_rows(
     )
     values, positions, matched = evaluate(lookup.entries, lookup.data, rows)
     terms = find_terms(effects, rows, matched, rare, context.n_rows if learns else -1)
-    batch, fits = Batch(rows, values, terms, weighed), np.zeros((len(rows), len(trains), N_FIELDS))
+    batch, fits = Batch(rows, values, terms, weighed), np.zeros((len(rows), len(trains)), FIT)
     for label in range(len(trains)):
         run_train(layout, trains[label], effects, context, label, batch, mode != MEAN_ONLY, fits)
     lasting = bundle.lasting
     if not len(lasting.weights):
-        opinions = Opinions(np.zeros((len(rows), 0, N_HINTS)), np.zeros((len(rows), 4)))
-    elif not len(opinions.facts):
-        opinions = consult(lasting, bundle.columns, rows, context.n_neighbors)
+        outputs = LastingOutputs(np.zeros((len(rows), 0, N_TERMS)), np.zeros(len(rows), FACTS))
+    elif not len(outputs.facts):
+        outputs = consult(lasting, bundle.columns, rows, context.n_neighbors)
     read_rows(
-        readout, context, Said(rows, weighed, fits, positions, opinions, lasting.units), answers
+        readout, context, Outputs(rows, weighed, fits, positions, outputs, lasting.units), answers
     )
     return fits
 
@@ -154,6 +158,6 @@ def run_row(bundle: _Bundle, scalars: Any, packed: bytes, mode: int, width: int)
         raw[at] = packed[at]
     rows = values[:n_columns].reshape(1, n_columns)
     rare = values[n_columns:].reshape(1, len(values) - n_columns)
-    no_opinions = values[:0].reshape(0, 0, 0), rows[:0]
-    run_rows(bundle, scalars, (rows, rare), no_opinions, mode, answers)
+    no_outputs = values[:0].reshape(0, 0, 0), np.empty(0, FACTS)
+    run_rows(bundle, scalars, (rows, rare), no_outputs, mode, answers)
     return [answers[0, k] for k in range(width)]

@@ -61,6 +61,7 @@ def missing_variance(layout: Layout, train: Train, room: Chain) -> float:
     total = 0.0
     for d in range(len(layout.chain)):
         if room.cores[(d + 1) * layout.rank**2 + 1] == 0:
+            # This rises from 0 to 1 as the share of rows that have it goes from ½ to ¾.
             expected = max(0.0, min(4 * train.influence[PRESENCE, d] - 2, 1.0))
             total += expected * train.influence[EFFECT, d]
     return total

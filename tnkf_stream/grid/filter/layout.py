@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.grid.bases.basis import Basis
-from tnkf_stream.grid.filter.covariance import packed_size
-from tnkf_stream.grid.filter.simd import LANES
+from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.kernels.covariance import packed_size
+from tnkf_stream.grid.kernels.simd import LANES
 from tnkf_stream.grid.settings import GridSettings
 
 # The first two parameters are offsets: a level that may wander, then the bias.

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
-from tnkf_stream.grid.bases.lookup import Lookup, evaluate
-from tnkf_stream.grid.filter.layout import Layout
-from tnkf_stream.grid.filter.sparse import Terms
+from tnkf_stream.grid.filter.layout import Layout, empty_layout, extend, first_values
+from tnkf_stream.grid.filter.sparse import SparseTerms
 from tnkf_stream.grid.filter.sparse_upkeep import new_effects
-from tnkf_stream.grid.filter.state import Train
-from tnkf_stream.grid.filter.step import N_FIELDS, Batch, run_train
-from tnkf_stream.grid.filter.weights import tally_of, weigh_rows
-from tnkf_stream.grid.settings import Context
+from tnkf_stream.grid.filter.state import Train, new_train
+from tnkf_stream.grid.filter.step import FIT, Batch, run_train
+from tnkf_stream.grid.filter.weights import NO_WEIGHTS, weigh_afresh
+from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.lookup import Lookup, evaluate, pack
+from tnkf_stream.grid.kernels.records import Records
+from tnkf_stream.grid.settings import Context, GridSettings
 
 # Basis values are made for this many rows at a time, which bounds the memory of a large batch.
 PART = 512
@@ -30,38 +32,39 @@ class Trains(NamedTuple):
 
     lookup: Lookup
     layout: Layout
-    trains: Sequence[Train]
+    trains: list[Train]
 
-    def learn(self, context: Context, rows: Floats, usual_weight: float, first: int = 0) -> Floats:
-        """Teach `rows` to the trains from `first` on. Returns fits (rows, trains, fields)."""
-        weighed = weigh_rows(tally_of(usual_weight), np.full(rows.shape[1], np.inf), rows)
-        return self._run(context, rows, weighed, first, True)
+    def learn(self, context: Context, rows: Floats, usual_weight: float, first: int = 0) -> Records:
+        """Teach `rows` to the trains from `first` on. Returns their fits (rows, trains)."""
+        return self._run(context, rows, weigh_afresh(rows, usual_weight), first, True)
 
-    def predict(self, context: Context, rows: Floats, *, with_variance: bool = False) -> Floats:
-        return self._run(context, rows, np.empty((0, 2)), 0, with_variance)
+    def predict(self, context: Context, rows: Floats, *, with_variance: bool = False) -> Records:
+        return self._run(context, rows, NO_WEIGHTS, 0, with_variance)
 
     def _run(
-        self, context: Context, rows: Floats, weighed: Floats, first: int, with_variance: bool
-    ) -> Floats:
-        effects = new_effects(len(self.trains))
-        parts = [np.empty((0, len(self.trains), N_FIELDS))]
+        self, context: Context, rows: Floats, weighed: Records, first: int, with_variance: bool
+    ) -> Records:
+        lookup, layout, trains = self
+        effects, fits = new_effects(len(trains)), np.zeros((len(rows), len(trains)), FIT)
         for start in range(0, len(rows), PART):
-            part = rows[start : start + PART]
-            none = np.zeros((len(part), 0), np.int64)
-            terms = Terms(np.zeros(len(part), np.int64), none, none, none.astype(float))
-            batch = Batch(
-                part, evaluate(*self.lookup, part)[0], terms, weighed[start : start + PART]
-            )
-            parts.append(np.zeros((len(part), len(self.trains), N_FIELDS)))
-            for k in range(first, len(self.trains)):
-                run_train(
-                    self.layout,
-                    self.trains[k],
-                    effects,
-                    context,
-                    k,
-                    batch,
-                    with_variance,
-                    parts[-1],
-                )
-        return np.concatenate(parts)
+            part = slice(start, start + PART)
+            none = np.zeros((len(rows[part]), 0), np.int64)
+            terms = SparseTerms(np.zeros(len(none), np.int64), none, none, none.astype(float))
+            batch = Batch(rows[part], evaluate(*lookup, rows[part])[0], terms, weighed[part])
+            for k in range(first, len(trains)):
+                run_train(layout, trains[k], effects, context, k, batch, with_variance, fits[part])
+        return fits
+
+
+def fresh_trains(
+    bases: Sequence[Basis],
+    count: int,
+    settings: GridSettings,
+    *,
+    drifts: bool,
+    precise: bool = False,
+) -> Trains:
+    """Return `count` trains at their prior on these bases. `extend` says what `precise` means."""
+    layout = extend(empty_layout(settings.rank), bases, 0, settings, precise=precise)
+    trains = [new_train(layout, first_values(bases)[-1], drifts=drifts) for _ in range(count)]
+    return Trains(pack(bases), layout, trains)

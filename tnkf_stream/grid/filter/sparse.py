@@ -6,43 +6,76 @@ It is held as the information (τ, η) that its rows gave, so with a prior varia
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled, inner
-from tnkf_stream.grid.filter.clamping import clamp
+from tnkf_stream.grid.kernels.clamping import clamp
+from tnkf_stream.grid.kernels.records import Records
 
-# Columns of `SparseEffects.entries`. A feature's values are divided by its usual size.
-KEY, LAST_ROW, VISITS, USUAL_SIZE = range(4)
-# The last axes of `SparseEffects.evidence` and of `SparseEffects.priors`.
-PRECISION, PULL, FADED_AT = range(3)
-LOG_PRIOR, SLOPE_SIZE, LEARNED_FROM = range(3)
 # The groups. A category's follows these, at its column's number.
 PRESENCES, VALUES, FIRST_CATEGORY = range(3)
-# Entries of `SparseEffects.counts`: the keys that are held, and those that found no room.
-HELD, TURNED_AWAY = range(2)
-FULL = 0.85
+# Probing gets slow in a table that is fuller than this.
+_FULL = 0.85
+# A rare feature's value counts as this many times its usual size at most.
+_MOST_VALUE = 8.0
+# To one term, at least this share of the row's variance is noise.
+_LEAST_NOISE = 0.05
+# A prior variance stays in these bounds, and moves by normalised steps that shrink to the least.
 _LOG_PRIORS = (math.log(1e-5), math.log(10.0))
+_FIRST_STEP, _LEAST_STEP, _SLOPE_RATE = 0.5, 0.005, 0.002
+
+
+class Entry:
+    """A slot of the table. Key 0 marks a gap. A feature's values are divided by `usual_size`."""
+
+    key: float = 0.0
+    last_row: float = 0.0
+    visits: float = 0.0
+    usual_size: float = 0.0
+
+
+class Evidence:
+    """τ and η, and how far the train had faded when they last changed."""
+
+    precision: float = 0.0
+    information: float = 0.0
+    faded_at: float = 0.0
+
+
+class Prior:
+    """A group's log p, and the running mean square of the likelihood's slope in it."""
+
+    log_variance: float = math.log(0.02)
+    slope_square: float = 0.0
+    n_updates: float = 0.0
+
+
+class Occupancy:
+    """How many keys are held, and how many have found no room."""
+
+    held: float = 0.0
+    turned_away: float = 0.0
 
 
 class SparseEffects(NamedTuple):
-    """A hash table with linear probing, whose capacity is a power of two. Key 0 marks a gap.
+    """A hash table with linear probing, whose capacity is a power of two.
 
-    `entries` has shape (capacity, 4), `evidence` (trains, capacity, 3) and `priors`
-    (trains, groups, 3). `word_columns` lists the inputs that hold categories.
+    `entries` has shape (capacity,), `evidence` (trains, capacity) and `priors` (trains, groups).
+    `word_columns` lists the inputs that hold categories.
     """
 
-    entries: Floats
-    evidence: Floats
-    priors: Floats
+    entries: Annotated[Records, Entry]
+    evidence: Annotated[Records, Evidence]
+    priors: Annotated[Records, Prior]
     word_columns: Ints
-    counts: Ints
+    occupancy: Annotated[Records, Occupancy]
 
 
-class Terms(NamedTuple):
+class SparseTerms(NamedTuple):
     """The sparse part of some rows: `counts` (rows,), and the rest (rows, most terms).
 
     A term's slot is −1 where its key is not in the table.
@@ -57,14 +90,14 @@ class Terms(NamedTuple):
 @compiled
 def find_terms(
     effects: SparseEffects, rows: Floats, covered: NDArray[np.bool_], rare: Floats, first_row: int
-) -> Terms:
+) -> SparseTerms:
     """Look up the words of `rows` that no basis has `covered`, and the `rare` features.
 
     `rare` (rows, 2 · most) holds pairs of a key and a value, and then NaN. Rows that are being
     learned give the number of the first as `first_row`, and their keys are entered. Queries: −1.
     """
     shape = len(rows), len(effects.word_columns) + rare.shape[1]
-    terms = Terms(
+    terms = SparseTerms(
         np.zeros(len(rows), np.int64),
         np.empty(shape, np.int64),
         np.empty(shape, np.int64),
@@ -103,28 +136,28 @@ def enter_all(effects: SparseEffects, keys: Floats) -> Ints:
 def visit(effects: SparseEffects, key: float, now: int) -> int:
     """Return the key's slot, or −1. Unless `now` is −1, enter it as seen at that row."""
     entries, last = effects.entries, len(effects.entries) - 1
-    slot = int(key) & last
-    while entries[slot, KEY] != key and entries[slot, KEY] != 0:
+    slot, occupancy = int(key) & last, effects.occupancy[0]
+    while entries[slot].key != key and entries[slot].key != 0:
         slot = (slot + 1) & last
-    if entries[slot, KEY] == 0:
-        if now < 0 or effects.counts[HELD] + 1 > FULL * len(entries):
-            effects.counts[TURNED_AWAY] += now >= 0
+    if entries[slot].key == 0:
+        if now < 0 or occupancy.held + 1 > _FULL * len(entries):
+            occupancy.turned_away += now >= 0
             return -1
-        entries[slot, KEY] = key
-        effects.counts[HELD] += 1
+        entries[slot].key = key
+        occupancy.held += 1
     if now >= 0:
-        entries[slot, LAST_ROW] = now
-        entries[slot, VISITS] += 1
+        entries[slot].last_row = now
+        entries[slot].visits += 1
     return slot
 
 
 @inner
-def _scaled(entries: Floats, slot: int, value: float, learns: bool) -> float:
-    usual = entries[slot, USUAL_SIZE] if slot >= 0 else 0.0
-    scaled = clamp(value / (usual or abs(value) or 1.0), 8.0)
+def _scaled(entries: Records, slot: int, value: float, learns: bool) -> float:
+    usual = entries[slot].usual_size if slot >= 0 else 0.0
+    scaled = clamp(value / (usual or abs(value) or 1.0), _MOST_VALUE)
     if learns and slot >= 0:
         size = abs(scaled) * usual if usual else abs(value)
-        entries[slot, USUAL_SIZE] += (size - usual) / entries[slot, VISITS]
+        entries[slot].usual_size += (size - usual) / entries[slot].visits
     return scaled
 
 
@@ -135,19 +168,19 @@ class TrainEffects(NamedTuple):
     `most_fade` from one visit to the next.
     """
 
-    evidence: Floats
-    priors: Floats
+    evidence: Records
+    priors: Records
     faded: float
     most_fade: float
 
 
 @inner
-def predict_terms(own: TrainEffects, terms: Terms, row: int) -> tuple[float, float]:
+def predict_terms(own: TrainEffects, terms: SparseTerms, row: int) -> tuple[float, float]:
     """Return the mean and the variance of the sum of a row's terms."""
     mean = variance = 0.0
     for term in range(terms.counts[row]):
         group, value = terms.groups[row, term], terms.values[row, term]
-        if own.priors[group, LEARNED_FROM]:  # Otherwise the model has never met such a thing.
+        if own.priors[group].n_updates:  # Otherwise the model has never met such a thing.
             effect, spread, _ = _posterior(own, terms.slots[row, term], group)
             mean += value * effect
             variance += value * value * spread
@@ -156,7 +189,7 @@ def predict_terms(own: TrainEffects, terms: Terms, row: int) -> tuple[float, flo
 
 @inner
 def learn_terms(
-    own: TrainEffects, terms: Terms, row: int, innovation: float, variance: float
+    own: TrainEffects, terms: SparseTerms, row: int, innovation: float, variance: float
 ) -> None:
     """Give each term the row's evidence, for which the other terms' doubt is more noise."""
     slope = innovation / variance
@@ -167,32 +200,35 @@ def learn_terms(
         effect, spread, kept = _posterior(own, slot, group)
         share = value * value * spread
         if slot >= 0:
-            held, noise = own.evidence[slot], max(variance - share, 0.05 * variance)
-            held[PRECISION] = kept * held[PRECISION] + value * value / noise
-            held[PULL] = kept * held[PULL] + value * (value * effect + innovation) / noise
-            held[FADED_AT] = own.faded
+            held, noise = own.evidence[slot], max(variance - share, _LEAST_NOISE * variance)
+            held.precision = kept * held.precision + value * value / noise
+            held.information = (
+                kept * held.information + value * (value * effect + innovation) / noise
+            )
+            held.faded_at = own.faded
         # The slope of the row's log likelihood in log p, through the term's mean and variance.
         prior = own.priors[group]
         gain = value * effect * slope + 0.5 * share * (slope * slope - 1 / variance)
-        _nudge_prior(prior, gain * spread / math.exp(prior[LOG_PRIOR]))
+        _nudge_prior(prior, gain * spread / math.exp(prior.log_variance))
 
 
 @inner
 def _posterior(own: TrainEffects, slot: int, group: int) -> tuple[float, float, float]:
     """Return an effect's mean and variance, and the share of its evidence that still counts."""
-    prior = math.exp(own.priors[group, LOG_PRIOR])
+    prior = math.exp(own.priors[group].log_variance)
     if slot < 0:
         return 0.0, prior, 0.0
     held = own.evidence[slot]
-    kept = math.exp(-max(0.0, min(own.faded - held[FADED_AT], own.most_fade)))
-    spread = 1 / (kept * held[PRECISION] + 1 / prior)
-    return kept * held[PULL] * spread, spread, kept
+    kept = math.exp(-max(0.0, min(own.faded - held.faded_at, own.most_fade)))
+    spread = 1 / (kept * held.precision + 1 / prior)
+    return kept * held.information * spread, spread, kept
 
 
 @inner
-def _nudge_prior(prior: Floats, slope: float) -> None:
-    prior[LEARNED_FROM] += 1
-    prior[SLOPE_SIZE] += max(0.002, 1 / prior[LEARNED_FROM]) * (slope * slope - prior[SLOPE_SIZE])
-    rate = max(0.005, 0.5 / math.sqrt(prior[LEARNED_FROM] + 10))
-    moved = prior[LOG_PRIOR] + rate * slope / math.sqrt(prior[SLOPE_SIZE] + 1e-60)
-    prior[LOG_PRIOR] = max(_LOG_PRIORS[0], min(moved, _LOG_PRIORS[1]))
+def _nudge_prior(prior: Prior, slope: float) -> None:
+    prior.n_updates += 1
+    share = max(_SLOPE_RATE, 1 / prior.n_updates)
+    prior.slope_square += share * (slope * slope - prior.slope_square)
+    rate = max(_LEAST_STEP, _FIRST_STEP / math.sqrt(prior.n_updates + 10))
+    moved = prior.log_variance + rate * slope / math.sqrt(prior.slope_square + 1e-60)
+    prior.log_variance = max(_LOG_PRIORS[0], min(moved, _LOG_PRIORS[1]))

@@ -1,45 +1,48 @@
 """The state of one filtered tensor train."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
-from tnkf_stream.grid.filter.covariance import identity
 from tnkf_stream.grid.filter.layout import LEVEL, START, Layout
 from tnkf_stream.grid.filter.outliers import new_tails
-from tnkf_stream.grid.filter.simd import aligned
+from tnkf_stream.grid.kernels.covariance import identity
+from tnkf_stream.grid.kernels.records import Records, new_records
+from tnkf_stream.grid.kernels.simd import aligned
 
-# Rows of `Train.vectors`.
+# Rows of `Train.vectors`, of `Train.influence` and of `Train.noise`.
 WEIGHTS, DIAGONAL, MOMENTUM = range(3)
-# Rows of `Train.influence`.
 EFFECT, PRESENCE = range(2)
-# Rows of `Train.noise`.
 NOISE_SLOPES, NOISE_CENTRES = range(2)
-# Entries of `Train.scalars`. Their order is part of the stored format.
-(
-    STEPS,
-    LOG_NOISE,
-    RECENT_ERROR,  # Running mean square of the errors.
-    LOG_LEVEL_RATE,
-    LAST_SURPRISE,  # An error in standard deviations.
-    LOG_FADE,  # The slow part of 1 − λ.
-    PULL_SIZE,  # Running mean square of what the recent moves did to each prediction.
-    RECENT_SURPRISE,
-    FADE,  # 1 − λ at the last row.
-    FADED_SINCE_PRIOR,  # The sum of 1 − λ since the prior was last fed back, at `CURSOR`.
-    CURSOR,
-    WILD_SHARE,  # Running share of errors that dwarf the target's whole spread.
-    SIGN,  # −1 for a train that began as the mirror image of another class's.
-    FADED,  # The sum of −log λ over all rows.
-    PEAK_FADE,  # The largest 1 − λ since it was last reset.
-    USUAL_MODEL_VARIANCE,
-    SAMPLING_PHASE,
-    SHARE_AT_CENTRE,  # Running share of the targets that are exactly the centre.
-    N_SCALARS,
-) = range(19)
+# The level's variance for each row, as a share of the noise: next to none until errors agree.
+_FIRST_LEVEL_RATE = 1e-4
+
+
+class Status:
+    """A train's scalars. A surprise is an error in standard deviations, and a fade is 1 − λ."""
+
+    steps: float = 0.0
+    sign: float = 1.0  # −1 for a train that began as the mirror image of another class's.
+    usual_model_variance: float = 1.0
+    sampling_phase: float = 0.0
+    wild_share: float = 0.0  # Running share of errors that dwarf the target's whole spread.
+    # What `noise` keeps.
+    log_noise: float = math.log(0.3)
+    recent_error: float = 0.0  # Running mean square.
+    share_at_centre: float = 0.0  # Running share of the targets that are exactly the centre.
+    # What `forgetting` keeps.
+    log_level_rate: float = math.log(_FIRST_LEVEL_RATE)
+    last_surprise: float = 0.0
+    recent_surprise: float = 1.0  # Running mean square.
+    log_slow_fade: float = math.log(1e-5)
+    momentum_square: float = 0.0  # Running mean square of what recent moves did to predictions.
+    fade: float = 0.0
+    peak_fade: float = 0.0
+    faded: float = 0.0  # The sum of −log λ over all rows.
+    faded_since_prior: float = 0.0  # The sum of fades since the prior was fed back, at `cursor`.
+    cursor: float = 0.0
 
 
 class Train(NamedTuple):
@@ -57,27 +60,22 @@ class Train(NamedTuple):
     upper: Singles
     noise: Floats
     influence: Floats
-    scalars: Floats
+    status: Annotated[Records, Status]
     tails: Floats
     past: Floats
 
 
+def empty_train() -> Train:
+    """Return a train without parameters."""
+    vectors, noise, influence, past = (np.empty((height, 0)) for height in (3, 2, 2, 0))
+    upper = np.empty(0, np.float32)
+    return Train(vectors, upper, noise, influence, new_records(Status), new_tails(), past)
+
+
 def new_train(layout: Layout, n_values: int, *, drifts: bool) -> Train:
     """Return the prior."""
-    scalars = np.zeros(N_SCALARS)
-    scalars[[LOG_NOISE, LOG_LEVEL_RATE, LOG_FADE]] = np.log([0.3, 1e-4, 1e-5])
-    scalars[[RECENT_SURPRISE, SIGN, USUAL_MODEL_VARIANCE]] = 1.0
-    empty = Train(
-        vectors=np.empty((3, 0)),
-        upper=np.empty(0, np.float32),
-        noise=np.empty((2, 0)),
-        influence=np.empty((2, 0)),
-        scalars=scalars,
-        tails=new_tails(),
-        past=np.empty((0, 0)),
-    )
-    train = grown(empty, layout, n_values)
-    train.vectors[DIAGONAL, LEVEL] = 1e-4 * drifts
+    train = grown(empty_train(), layout, n_values)
+    train.vectors[DIAGONAL, LEVEL] = _FIRST_LEVEL_RATE * drifts
     return train
 
 
@@ -93,6 +91,12 @@ def grown(train: Train, layout: Layout, n_values: int) -> Train:
         influence=_widened(train.influence, len(layout.chain)),
         past=_widened(train.past, known + len(starts)),
     )
+
+
+def with_copies(train: Train, n_copies: int) -> Train:
+    """Return the train with this many past copies, of which the new ones are taken now."""
+    added = np.tile(train.vectors[WEIGHTS], (n_copies - len(train.past), 1))
+    return train._replace(past=np.vstack([train.past, added]))
 
 
 def _widened(array: Floats, width: int) -> Floats:

@@ -19,8 +19,6 @@ from tnkf_stream.grid.filter.chain import (
     missing_variance,
     new_chain,
 )
-from tnkf_stream.grid.filter.clamping import clamp
-from tnkf_stream.grid.filter.covariance import observe, project, variance_of
 from tnkf_stream.grid.filter.forgetting import choose_fade, drift_level, fade
 from tnkf_stream.grid.filter.layout import Layout
 from tnkf_stream.grid.filter.likelihood import (
@@ -37,46 +35,42 @@ from tnkf_stream.grid.filter.noise import least_reach, local_noise
 from tnkf_stream.grid.filter.past_copies import copy_to_score, taken_at
 from tnkf_stream.grid.filter.sparse import (
     SparseEffects,
-    Terms,
+    SparseTerms,
     TrainEffects,
     learn_terms,
     predict_terms,
 )
-from tnkf_stream.grid.filter.state import (
-    DIAGONAL,
-    EFFECT,
-    FADED,
-    MOMENTUM,
-    PRESENCE,
-    SAMPLING_PHASE,
-    SIGN,
-    STEPS,
-    USUAL_MODEL_VARIANCE,
-    WEIGHTS,
-    WILD_SHARE,
-    Train,
-)
-from tnkf_stream.grid.filter.weights import RELATIVE, REPEATED
+from tnkf_stream.grid.filter.state import DIAGONAL, EFFECT, MOMENTUM, PRESENCE, WEIGHTS, Train
+from tnkf_stream.grid.kernels.clamping import clamp
+from tnkf_stream.grid.kernels.covariance import observe, project, variance_of
+from tnkf_stream.grid.kernels.records import Records, dtype_of
 from tnkf_stream.grid.settings import LEARNED, TARGET, WEIGHT, Context
 
-# The fields of a fit, in units of the standardised target.
-(
-    MEAN,
-    NOISE,
-    MODEL_VARIANCE,
-    SPARSE_VARIANCE,
-    MISSING_VARIANCE,
-    OFF_GRID_VARIANCE,
-    RESIDUAL,  # What is left of the error once the row is learned.
-    PAST_MEAN,  # The mean by the copy that `copy_to_score` picks.
-    LEAST_REACH,
-    N_FIELDS,
-) = range(10)
-VARIANCES = slice(NOISE, RESIDUAL)
+# So many queries meet each panel of the covariance while it is in the cache.
 _ROWS_AT_ONCE = 8
-_FAR_BELOW = 0.1
+# A class samples the rows to which it gives less than this chance, down to the least share.
+_FAR_BELOW, _LEAST_SAMPLED = 0.1, 1e-3
 # However fast the stream drifts, a level that is seldom seen keeps most of what its rows said.
 _MOST_SPARSE_FADE = 0.3
+# The momentum sums about the last 50 moves. Influence follows 500 rows, and JᵀSJ 50.
+_MOMENTUM_KEPT, _INFLUENCE_RATE, _VARIANCE_RATE = 0.98, 0.002, 0.02
+
+
+class Fit:
+    """What one train says of one row, in units of the standardised target."""
+
+    mean: float = 0.0
+    past_mean: float = 0.0  # The mean by the copy that `copy_to_score` picks.
+    noise: float = 0.0
+    model_variance: float = 0.0
+    sparse_variance: float = 0.0
+    missing_variance: float = 0.0
+    off_grid_variance: float = 0.0
+    least_reach: float = 0.0
+    residual: float = 0.0  # What is left of the error once the row is learned.
+
+
+FIT = dtype_of(Fit)
 
 
 class Batch(NamedTuple):
@@ -87,8 +81,8 @@ class Batch(NamedTuple):
 
     rows: Floats
     values: Floats
-    terms: Terms
-    weighed: Floats
+    terms: SparseTerms
+    weighed: Records
 
 
 class Scratch(NamedTuple):
@@ -110,9 +104,9 @@ def run_train(
     label: int,
     batch: Batch,
     with_variance: bool,
-    fits: Floats,
+    fits: Records,
 ) -> None:
-    """Fill the train's part of `fits` (rows, trains, fields), and learn each row but a query.
+    """Fill the train's part of `fits` (rows, trains), and learn each row but a query.
 
     A classifier's train learns whether the class is `label`.
     """
@@ -135,32 +129,32 @@ def _run_rows(
     batch: Batch,
     with_variance: bool,
     scratch: Scratch,
-    fit: Floats,
+    fits: Records,
 ) -> None:
     n_rows, learns, stride = len(batch.rows), len(batch.weighed) > 0, len(scratch.slopes)
+    status = train.status[0]
     most_fade = _MOST_SPARSE_FADE if context.forgetting == LEARNED else np.inf
     for start in range(0, n_rows, stride):
-        own = TrainEffects(
-            effects.evidence[label], effects.priors[label], train.scalars[FADED], most_fade
-        )
+        own = TrainEffects(effects.evidence[label], effects.priors[label], status.faded, most_fade)
         count, needs_slopes, sampled = min(stride, n_rows - start), with_variance, 1.0
         for row in range(start, start + count):
-            _predict_mean(layout, train, own, context, batch, row, scratch.chain, fit)
+            _predict_mean(layout, train, own, context, batch, row, scratch.chain, fits[row])
             if learns:
                 sampled = _sampled_weight(
-                    train, context, label, batch.rows[row, TARGET], fit[row, MEAN]
+                    train, context, label, batch.rows[row, TARGET], fits[row].mean
                 )
             if not sampled:
-                fit[row, MODEL_VARIANCE], needs_slopes = train.scalars[USUAL_MODEL_VARIANCE], False
+                fits[row].model_variance, needs_slopes = status.usual_model_variance, False
             if needs_slopes:
                 differentiate(layout, batch.values[row], scratch.chain, scratch.slopes[row - start])
         if needs_slopes:
-            _predict_variance(layout, train, scratch, fit[start : start + count, MODEL_VARIANCE])
+            _predict_variance(layout, train, scratch, fits[start : start + count])
         if learns:
             if needs_slopes:
-                seen, weight = _observe(train, context, label, batch, start, fit)
+                seen, weight = _observe(train, context, label, batch, start, fits[start])
+                weight *= sampled
                 _learn(
-                    layout, train, own, context, batch, start, seen, sampled * weight, scratch, fit
+                    layout, train, own, context, batch, start, seen, weight, scratch, fits[start]
                 )
             if context.forgetting != LEARNED:
                 fade(layout, train, 1 - context.forgetting, scratch.projected[0], scratch.work)
@@ -176,22 +170,22 @@ def _predict_mean(
     batch: Batch,
     row: int,
     chain: Chain,
-    fit: Floats,
+    fit: Fit,
 ) -> None:
     """Fill in f = the train's contraction + the sparse effects, and all else that needs no S."""
-    values, sign = batch.values[row], train.scalars[SIGN]
-    sparse, fit[row, SPARSE_VARIANCE] = predict_terms(own, batch.terms, row)
+    values, sign = batch.values[row], train.status[0].sign
+    sparse, fit.sparse_variance = predict_terms(own, batch.terms, row)
     if len(batch.weighed) and len(train.past):
         past = train.past[copy_to_score(context.n_rows + row, len(train.past))]
-        fit[row, PAST_MEAN] = sign * (contract(layout, past, values, chain) + sparse)
+        fit.past_mean = sign * (contract(layout, past, values, chain) + sparse)
     mean = contract(layout, train.vectors[WEIGHTS], values, chain) + sparse
-    fit[row, MEAN] = sign * mean
-    fit[row, MISSING_VARIANCE] = missing_variance(layout, train, chain)
-    fit[row, OFF_GRID_VARIANCE], fit[row, LEAST_REACH] = values[-1], least_reach(train)
+    fit.mean = sign * mean
+    fit.missing_variance = missing_variance(layout, train, chain)
+    fit.off_grid_variance, fit.least_reach = values[-1], least_reach(train)
     if context.noise != LEARNED:
-        fit[row, NOISE] = context.noise
+        fit.noise = context.noise
     else:
-        fit[row, NOISE] = PROBIT_NOISE if context.n_classes else local_noise(train, values, mean)
+        fit.noise = PROBIT_NOISE if context.n_classes else local_noise(train, values, mean)
 
 
 @inner
@@ -204,53 +198,53 @@ def _sampled_weight(
     """
     if context.n_classes < 3 or context.noise != LEARNED or target == label:
         return 1.0
-    chance = normal_cdf(margin / math.sqrt(PROBIT_NOISE + train.scalars[USUAL_MODEL_VARIANCE]))
-    share = max(chance / _FAR_BELOW, 1e-3)
+    status = train.status[0]
+    chance = normal_cdf(margin / math.sqrt(PROBIT_NOISE + status.usual_model_variance))
+    share = max(chance / _FAR_BELOW, _LEAST_SAMPLED)
     if share >= 1:
         return 1.0
-    due, train.scalars[SAMPLING_PHASE] = divmod(train.scalars[SAMPLING_PHASE] + share, 1.0)
+    due, status.sampling_phase = divmod(status.sampling_phase + share, 1.0)
     return float(due / share)
 
 
 @inner
-def _predict_variance(layout: Layout, train: Train, scratch: Scratch, variances: Floats) -> None:
-    """Set each of `variances` to JᵀSJ = Σ_b |√d_b · U_bᵀ J_b|² for its row of the slopes."""
+def _predict_variance(layout: Layout, train: Train, scratch: Scratch, fits: Records) -> None:
+    """Set each model variance to JᵀSJ = Σ_b |√d_b · U_bᵀ J_b|² for its row of the slopes."""
     blocks, diagonal = layout.blocks, train.vectors[DIAGONAL]
     for b in range(len(blocks)):
         first, size, at = blocks[b, 0], blocks[b, 1], blocks[b, 2]
-        project(train.upper, at, first, size, scratch.slopes, len(variances), scratch.projected)
-        for i in range(len(variances)):
+        project(train.upper, at, first, size, scratch.slopes, len(fits), scratch.projected)
+        for i in range(len(fits)):
             scratch.shares[b] = variance_of(diagonal, scratch.projected[i], first, size)
-            variances[i] += scratch.shares[b]
+            fits[i].model_variance += scratch.shares[b]
 
 
 @inner
-def _said(train: Train, fit: Floats, row: int) -> Prediction:
-    doubt = fit[row, MODEL_VARIANCE] + fit[row, SPARSE_VARIANCE]
-    missing = fit[row, MISSING_VARIANCE] + fit[row, OFF_GRID_VARIANCE]
-    return Prediction(train.scalars[SIGN] * fit[row, MEAN], fit[row, NOISE], doubt, missing)
+def _prediction(train: Train, fit: Fit) -> Prediction:
+    variance = fit.model_variance + fit.sparse_variance
+    missing = fit.missing_variance + fit.off_grid_variance
+    return Prediction(train.status[0].sign * fit.mean, fit.noise, variance, missing)
 
 
 @inner
 def _observe(
-    train: Train, context: Context, label: int, batch: Batch, row: int, fit: Floats
+    train: Train, context: Context, label: int, batch: Batch, row: int, fit: Fit
 ) -> tuple[Observation, float]:
     """Return the row's innovation v and noise R, by the likelihood in use, and its weight."""
-    said, target = _said(train, fit, row), batch.rows[row, TARGET]
+    predicted, target = _prediction(train, fit), batch.rows[row, TARGET]
     if context.n_classes:
-        target = train.scalars[SIGN] * (1.0 if target == label else -1.0)
+        target = train.status[0].sign * (1.0 if target == label else -1.0)
     else:
         target = clamp((target - context.centre) / context.scale, 1e30)
-        wild = not abs(target - said.mean) < 8
-        train.scalars[WILD_SHARE] += (
-            min(batch.weighed[row, RELATIVE], 1.0) * (wild - train.scalars[WILD_SHARE]) / 96
-        )
+        wild = not abs(target - predicted.mean) < 8
+        status = train.status[0]
+        status.wild_share += min(batch.weighed[row].relative, 1.0) * (wild - status.wild_share) / 96
     if context.noise != LEARNED:
-        return observe_with_fixed_noise(said, target), batch.rows[row, WEIGHT]
-    weight = batch.weighed[row, RELATIVE]
+        return observe_with_fixed_noise(predicted, target), batch.rows[row, WEIGHT]
+    weight = batch.weighed[row].relative
     if context.n_classes:
-        return observe_class(said, target, weight), weight
-    return observe_number(train, batch.values[row], said, target, weight), weight
+        return observe_class(predicted, target, weight), weight
+    return observe_number(train, batch.values[row], predicted, target, weight), weight
 
 
 @inner
@@ -264,14 +258,14 @@ def _learn(
     seen: Observation,
     weight: float,
     scratch: Scratch,
-    fit: Floats,
+    fit: Fit,
 ) -> None:
     """Take the Kalman step for one row, and let the stream choose how much is forgotten."""
-    said = _said(train, fit, row)
+    predicted = _prediction(train, fit)
     noise = max(1e-14, min(seen.noise / weight, 1e30))
-    variance, deviation = noise + said.model_variance, math.sqrt(total_variance(said))
+    variance, deviation = noise + predicted.model_variance, math.sqrt(total_variance(predicted))
     # A copy of the last row agrees with it, which is no sign of drift.
-    adapts = context.forgetting == LEARNED and not batch.weighed[row, REPEATED]
+    adapts = context.forgetting == LEARNED and not batch.weighed[row].repeated
     rate = choose_fade(train, scratch.slopes[0], seen.surprise, deviation) if adapts else 0.0
     if abs(seen.innovation) > 1e-7 * variance or variance < 1e6:
         _update(layout, train, seen.innovation, variance, scratch)
@@ -281,10 +275,10 @@ def _learn(
         drift_level(layout, train, seen.surprise)
     left = seen.innovation * noise / variance
     if context.n_classes and context.noise == LEARNED:
-        side, margin = math.copysign(1.0, seen.surprise), said.mean + seen.innovation - left
+        side, margin = math.copysign(1.0, seen.surprise), predicted.mean + seen.innovation - left
         left = 2 * side * normal_cdf(-side * margin / deviation)
-    fit[row, RESIDUAL] = train.scalars[SIGN] * left
-    _note_effects(train, scratch.chain.effects, said.model_variance)
+    fit.residual = train.status[0].sign * left
+    _note_effects(train, scratch.chain.effects, predicted.model_variance)
 
 
 @inner
@@ -297,7 +291,7 @@ def _update(
     diagonal = train.vectors[DIAGONAL]
     for b in range(len(layout.blocks) - 1, -1, -1):  # The last block is still in the cache.
         first, size, at = layout.blocks[b, 0], layout.blocks[b, 1], layout.blocks[b, 2]
-        # To one block, the doubt about all the others is more noise.
+        # To one block, the variance of all the others is more noise.
         others = max(variance - scratch.shares[b], 1e-14 + 1e-15 * variance)
         observe(train.upper, at, first, size, diagonal, scratch.projected[0], others, scratch.work)
     step = innovation / variance
@@ -305,18 +299,17 @@ def _update(
         move = step * scratch.work[0, p]
         weights[p] += move
         # The constant keeps a long decay out of the slow subnormal range.
-        momentum[p] = 0.98 * momentum[p] + move + 1e-200
+        momentum[p] = _MOMENTUM_KEPT * momentum[p] + move + 1e-200
 
 
 @inner
 def _note_effects(train: Train, effects: Floats, model_variance: float) -> None:
     """Move the running means of JᵀSJ, and of each feature's squared effect and presence."""
-    scalars = train.scalars
-    scalars[STEPS] += 1
-    rate = max(0.002, 2 / (1 + scalars[STEPS]))
-    scalars[USUAL_MODEL_VARIANCE] += max(rate, 0.02) * (
-        model_variance - scalars[USUAL_MODEL_VARIANCE]
-    )
+    status = train.status[0]
+    status.steps += 1
+    rate = max(_INFLUENCE_RATE, 2 / (1 + status.steps))
+    gap = model_variance - status.usual_model_variance
+    status.usual_model_variance += max(rate, _VARIANCE_RATE) * gap
     for d in range(len(effects)):
         train.influence[EFFECT, d] += rate * (effects[d] ** 2 - train.influence[EFFECT, d])
         train.influence[PRESENCE, d] += rate * ((effects[d] != 0) - train.influence[PRESENCE, d])

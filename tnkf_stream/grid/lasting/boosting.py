@@ -1,4 +1,4 @@
-"""Fits steps to what the slow train leaves, a tree at a time, while held-out rows gain by it."""
+"""Fits trees to what the slow train leaves, a tree at a time, while held-out rows gain by it."""
 
 import math
 from collections.abc import Generator
@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.compiling import compiled, inner
-from tnkf_stream.grid.lasting.progress import within
-from tnkf_stream.grid.lasting.steps import (
+from tnkf_stream.grid.lasting.forest import (
     MAX_BINS,
     MAX_DEPTH,
     Bins,
+    Forest,
     Grid,
     Nodes,
-    Steps,
     bin_rows,
     child_of,
     plan_grid,
 )
-from tnkf_stream.grid.lasting.trees import Growth, grow_tree
+from tnkf_stream.grid.lasting.growing import Growth, grow_tree
+from tnkf_stream.grid.lasting.progress import within
 
 _MOST_TREES, _RATE, _PATIENCE = 96, 0.2, 10
 # A tree of 16,384 rows has this many leaves. Both the ridge and a leaf's least size are in rows.
@@ -51,24 +51,24 @@ class Problem(NamedTuple):
 
 
 class Boosted(NamedTuple):
-    """`steps` on what this share of the train leaves, and the variance that each feature `gains`.
+    """`forest` on what this share of the train leaves, and the variance that each feature `gains`.
 
-    `left` is the held-out loss over what it was before the steps.
+    `left` is the held-out loss over what it was before the trees.
     """
 
-    steps: Steps
+    forest: Forest
     train_share: float
     gains: Floats
     left: float
 
 
-def fit_steps(
+def fit_forest(
     inputs: Floats, columns: Ints, problem: Problem, is_ordered: bool, rng: np.random.Generator
 ) -> Generator[float, None, Boosted]:
-    """Fit steps on these `columns` of shuffled `inputs`, and bring the problem's scores up to date.
+    """Fit trees on these `columns` of shuffled `inputs`, and bring the problem's scores up to date.
 
-    Later rows of a series stray from the sample, where a train and steps go wrong in different
-    ways. So unless the train leaves next to nothing there, half of its work goes to the steps.
+    Later rows of a series stray from the sample, where a train and trees go wrong in different
+    ways. So unless the train leaves next to nothing there, half of its work goes to the trees.
     Yields the share of the work that is done.
     """
     n_rows, n_outputs = problem.scores.shape
@@ -123,8 +123,8 @@ def _boost(
     kept = int(np.argmin(losses))
     shares = gains[:kept].sum(axis=0) / (gains[:kept].sum() or 1.0)
     variance = (problem.scores - before).var(axis=0).mean()
-    steps = Steps(grid, nodes[:kept].copy(), heights[:kept].copy())
-    return Boosted(steps, 1.0, shares * variance, losses[kept] / (losses[0] or 1.0))
+    forest = Forest(grid, nodes[:kept].copy(), heights[:kept].copy())
+    return Boosted(forest, 1.0, shares * variance, losses[kept] / (losses[0] or 1.0))
 
 
 def _stride(n_outputs: int) -> float:
@@ -134,7 +134,7 @@ def _stride(n_outputs: int) -> float:
 
 @compiled
 def add_tree(nodes: Nodes, heights: Singles, bins: Bins, scores: Floats) -> None:
-    places = np.empty(64, np.int64)  # Rows go down together, as the trees do in `sum_steps`.
+    places = np.empty(64, np.int64)  # Rows go down together, as the trees do in `sum_trees`.
     for start in range(0, len(bins), len(places)):
         _add_to_rows(nodes, heights, bins[start : start + len(places)], places, scores[start:])
 

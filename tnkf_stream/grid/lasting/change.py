@@ -11,7 +11,7 @@ CLEARLY = 0.5
 _LEAST_ROWS = 100
 
 
-class Challenge(NamedTuple):
+class Rival(NamedTuple):
     """The running model's error, well ahead, on the rows from number `since` on.
 
     It is the RMSE in the target's units, or the root of half the Brier score.
@@ -21,14 +21,14 @@ class Challenge(NamedTuple):
     error: float
 
 
-def has_changed(examples: Examples, residuals: Floats, series: int, challenge: Challenge) -> bool:
+def has_changed(examples: Examples, residuals: Floats, series: int, rival: Rival) -> bool:
     """Say whether the old rows contradict the latest.
 
     They do if a fit to all of them misses the latest by far more than the running model did. That
     model must also have done far better than the target before, in the same `series`: otherwise it
     has only followed a level, as on a stream that is sorted by its target.
     """
-    latest = examples.numbers >= challenge.since
+    latest = examples.numbers >= rival.since
     before, after = _successive(examples, series)
     before, after = before[latest[before]], after[latest[before]]
     if len(before) < _LEAST_ROWS or latest.all():
@@ -38,7 +38,7 @@ def has_changed(examples: Examples, residuals: Floats, series: int, challenge: C
     if examples.units.n_classes:
         squares, jumps = squares / (8 if examples.units.n_classes > 2 else 4), jumps != 0
     rivals = (np.average(each, weights=examples.weights[after]) for each in (squares, jumps**2 / 2))
-    return bool((challenge.error / examples.units.scale) ** 2 < CLEARLY * min(rivals))
+    return bool((rival.error / examples.units.scale) ** 2 < CLEARLY * min(rivals))
 
 
 def find_series(examples: Examples, residuals: Floats) -> int:

@@ -7,24 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.grid.bases.basis import Basis
-from tnkf_stream.grid.bases.lookup import pack
-from tnkf_stream.grid.bases.planning import MAX_WORDS, plan_bases
-from tnkf_stream.grid.bases.scale import measure
-from tnkf_stream.grid.bases.schema import Column
-from tnkf_stream.grid.filter.layout import cores_of, empty_layout, extend, first_values
-from tnkf_stream.grid.filter.replay import PART, Trains, positions_of
-from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS, new_train
-from tnkf_stream.grid.filter.step import MEAN
-from tnkf_stream.grid.lasting.boosting import Problem, fit_steps, measure_slopes
-from tnkf_stream.grid.lasting.change import Challenge, find_series, has_changed
+from tnkf_stream.grid.filter.layout import cores_of
+from tnkf_stream.grid.filter.replay import PART, Trains, fresh_trains, positions_of
+from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS
+from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.planning import MAX_WORDS, plan_bases
+from tnkf_stream.grid.inputs.scale import measure
+from tnkf_stream.grid.inputs.schema import Column
+from tnkf_stream.grid.lasting.boosting import Problem, fit_forest, measure_slopes
+from tnkf_stream.grid.lasting.change import Rival, find_series, has_changed
 from tnkf_stream.grid.lasting.index import Index, build_index, usual_distance
 from tnkf_stream.grid.lasting.levels import Levels, fit_levels
-from tnkf_stream.grid.lasting.memory import Sample
-from tnkf_stream.grid.lasting.model import Lasting
+from tnkf_stream.grid.lasting.predictor import Predictor
 from tnkf_stream.grid.lasting.preparing import Examples, prepare_examples
 from tnkf_stream.grid.lasting.progress import within
-from tnkf_stream.grid.readout.correction import Units, metric_of
+from tnkf_stream.grid.lasting.reservoir import Sample
+from tnkf_stream.grid.running.correction import Units, metric_of
 from tnkf_stream.grid.settings import (
     INPUTS,
     LEARNED,
@@ -55,24 +53,24 @@ class Task(NamedTuple):
     columns: Sequence[Column]
     n_classes: int
     is_ordered: bool
-    challenge: Challenge
+    rival: Rival
     settings: GridSettings
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A lasting `model` whose inputs are these `columns`, and what explains it.
+    """A `predictor` whose inputs are these `columns`, and what explains it.
 
-    `sources` (inputs,) gives the column that each input comes from, and `step_gains` the variance
-    that the steps explain by it. `series` is what `find_series` gave. If the stream had changed,
+    `sources` (inputs,) gives the column that each input comes from, and `tree_gains` the variance
+    that the trees explain by it. `series` is what `find_series` gave. If the stream had changed,
     only the rows from number `since` on were fitted.
     """
 
-    model: Lasting
+    predictor: Predictor
     columns: list[Column]
     bases: list[Basis]
     sources: Ints
-    step_gains: Floats
+    tree_gains: Floats
     series: int
     since: int
 
@@ -95,7 +93,7 @@ def fit(task: Task) -> Generator[float, None, Fitted]:
     """Yield the share of the work that is done, and return the model."""
     fitted, changed = yield from within(0.0, 0.9, _fit_sample(task))
     if changed:
-        since = task.challenge.since
+        since = task.rival.since
         latest = task.sample.take(np.flatnonzero(task.sample.numbers >= since))
         fitted, _ = yield from within(0.9, 1.0, _fit_sample(task._replace(sample=latest)))
         return replace(fitted, since=since)
@@ -118,13 +116,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         0.1, 0.45, _slow_trains(inputs.rows, bases, units, task)
     )
     held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
-    problem = Problem(
-        examples.targets,
-        examples.weights,
-        margins,
-        held_out,
-        bool(units.n_classes),
-    )
+    problem = Problem(examples.targets, examples.weights, margins, held_out, bool(units.n_classes))
     gain = _logit_gain(problem) if units.n_classes else 1.0
     # A product of cores can run away where several features are extreme at once.
     reach = np.array(
@@ -134,15 +126,15 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     )
     np.clip(gain * margins, *reach, out=margins)
     boosted = yield from within(
-        0.45, 0.9, fit_steps(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
+        0.45, 0.9, fit_forest(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
     )
-    step_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
+    tree_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
     residuals = _residuals(problem)
-    metric = _metric(trains, bases, inputs.sources, step_gains / (gain * boosted.train_share) ** 2)
+    metric = _metric(trains, bases, inputs.sources, tree_gains / (gain * boosted.train_share) ** 2)
     index, distance = yield from within(
         0.9, 1.0, _index(examples, inputs, trains, metric, residuals)
     )
-    model = Lasting(
+    model = Predictor(
         units,
         examples.seasons,
         inputs.limits,
@@ -154,20 +146,13 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         gain * boosted.train_share,
         reach * boosted.train_share,
         trains.trains[0]._replace(vectors=np.empty((3, 0)), upper=np.empty(0, np.float32)),
-        boosted.steps,
+        boosted.forest,
         index,
         distance,
     )
-    fitted = Fitted(
-        model,
-        examples.columns,
-        bases,
-        inputs.sources,
-        step_gains,
-        find_series(examples, residuals),
-        0,
-    )
-    return fitted, has_changed(examples, residuals, fitted.series, task.challenge)
+    series = find_series(examples, residuals)
+    fitted = Fitted(model, examples.columns, bases, inputs.sources, tree_gains, series, 0)
+    return fitted, has_changed(examples, residuals, fitted.series, task.rival)
 
 
 def _inputs(examples: Examples, outputs: Floats) -> _Inputs:
@@ -227,7 +212,7 @@ def _plan(
         if count <= MAX_WORDS:
             inputs[:, len(named) : len(named) + width] = np.nan
         named += [Column(f"{columns[column].name} {j}", False) for j in range(width)]
-    return plan_bases(named, inputs, outputs[picked].clip(-8, 8), settings)
+    return plan_bases(named, inputs, outputs[picked], settings)
 
 
 def _slow_trains(
@@ -240,10 +225,8 @@ def _slow_trains(
     settings, most_rows = task.settings, _SERIES_REPLAY_ROWS if task.is_ordered else _REPLAY_ROWS
     if task.is_ordered:
         settings = replace(settings, block_size=settings.block_size or _SERIES_BLOCK)
-    layout = extend(empty_layout(settings.rank), bases, 0, settings)
     n_trains = units.n_classes if units.n_classes > 2 else 1
-    priors = [new_train(layout, first_values(bases)[-1], drifts=False) for _ in range(n_trains)]
-    trains = Trains(pack(bases), layout, priors)
+    trains = fresh_trains(bases, n_trains, settings, drifts=False)
     median = 0.0 if units.n_classes else float(np.sort(rows[:, TARGET])[len(rows) // 2])
     context = Context(units.n_classes, median, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
     stride, n_replayed = max(32, PART // n_trains), min(len(rows), most_rows)
@@ -253,7 +236,7 @@ def _slow_trains(
     means = np.empty((len(rows), n_trains))
     for start in range(0, len(rows), 4 * stride):
         part = slice(start, start + 4 * stride)
-        means[part] = median + trains.predict(context, rows[part])[:, :, MEAN]
+        means[part] = median + trains.predict(context, rows[part])["mean"]
         yield 0.8 + 0.2 * start / len(rows)
     return trains, means, median
 
@@ -280,13 +263,13 @@ def _residuals(problem: Problem) -> Floats:
     return slopes[:, :n_outputs] * np.float64(2 if problem.classifies else 1)
 
 
-def _metric(trains: Trains, bases: list[Basis], sources: Ints, step_gains: Floats) -> Floats:
-    """Weigh each basis's coordinate by what its feature does to the trains and the steps."""
+def _metric(trains: Trains, bases: list[Basis], sources: Ints, tree_gains: Floats) -> Floats:
+    """Weigh each basis's coordinate by what its feature does to the trains and the trees."""
     influence = np.mean([train.influence[EFFECT] for train in trains.trains], axis=0)
     cores = cores_of(bases)
-    # The steps see a category through its levels' numbers, which may have no core.
+    # The trees see a category through its levels' numbers, which may have no core.
     homes = [j if j in cores else source for j, source in enumerate(sources)]
-    influence += np.bincount(homes, step_gains, len(sources))[list(cores)]
+    influence += np.bincount(homes, tree_gains, len(sources))[list(cores)]
     metric = metric_of(influence)[[cores[basis.column] - 1 for basis in bases]]
     metric[np.argsort(-metric, kind="stable")[_MOST_COORDINATES:]] = 0
     return metric

@@ -11,10 +11,10 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.compiling import compiled, inner
-from tnkf_stream.grid.filter.simd import LANES
-from tnkf_stream.grid.readout.correction import Found
-from tnkf_stream.grid.readout.neighbours import measure_distances, pick_nearest
-from tnkf_stream.grid.readout.window import GROUP, Neighbourhood, grouped, padded
+from tnkf_stream.grid.kernels.neighbours import GROUP, measure_distances, pick_nearest
+from tnkf_stream.grid.kernels.simd import LANES
+from tnkf_stream.grid.running.correction import Neighbours
+from tnkf_stream.grid.running.window import Neighbourhood, grouped, padded
 
 CELL = 4 * GROUP
 PROBES = 8
@@ -76,8 +76,8 @@ class Search(NamedTuple):
 
     query: Singles
     squares: Singles
-    cells: Found
-    found: Found
+    cells: Neighbours
+    found: Neighbours
 
 
 @compiled
@@ -85,8 +85,8 @@ def new_search(index: Index, n_neighbors: int) -> Search:
     return Search(
         np.empty(len(index.bases), np.float32),
         np.empty(max(PROBES * CELL, GROUP * len(index.centres)) + LANES, np.float32),
-        Found(np.empty(PROBES, np.int64), np.empty(PROBES)),
-        Found(np.empty(n_neighbors, np.int64), np.empty(n_neighbors)),
+        Neighbours(np.empty(PROBES, np.int64), np.empty(PROBES)),
+        Neighbours(np.empty(n_neighbors, np.int64), np.empty(n_neighbors)),
     )
 
 

@@ -1,211 +1,154 @@
-"""The lasting model, and what it says of a row. It never changes once it is fitted."""
+"""The lasting model: keeps its reservoir filled, and decides when it is fitted afresh."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
+from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.grid.inputs.schema import Column
+from tnkf_stream.grid.lasting.change import Rival
+from tnkf_stream.grid.lasting.fit import Fitted, Task, fit
+from tnkf_stream.grid.lasting.refit import Refit, RefitPlan
+from tnkf_stream.grid.lasting.reservoir import Reservoir
+from tnkf_stream.grid.settings import REVIEW_EVERY, GridSettings
 
-from tnkf_stream.arrays import Floats, Ints, Singles
-from tnkf_stream.compiling import compiled, inner
-from tnkf_stream.grid.bases.lookup import Lookup, evaluate, pack
-from tnkf_stream.grid.filter.chain import Chain, contract, missing_variance, new_chain
-from tnkf_stream.grid.filter.layout import Layout, empty_layout
-from tnkf_stream.grid.filter.noise import local_noise
-from tnkf_stream.grid.filter.state import Train
-from tnkf_stream.grid.lasting.boosting import fill_chances
-from tnkf_stream.grid.lasting.index import Index, Search, new_search, search
-from tnkf_stream.grid.lasting.levels import Levels, fill_level_numbers
-from tnkf_stream.grid.lasting.preparing import YEAR
-from tnkf_stream.grid.lasting.steps import Bins, Grid, Steps, bin_row, sum_steps
-from tnkf_stream.grid.readout import correction
-from tnkf_stream.grid.readout.correction import (
-    TRAIN,
-    Found,
-    Units,
-    gather_hints,
-    has_twin,
-    train_of,
-)
-from tnkf_stream.grid.readout.window import empty_window
-
-# Two more hints: the steps, and what the train's straight lines add past the sample's range.
-STEPS, TREND, N_HINTS = range(correction.N_HINTS, correction.N_HINTS + 3)
-# Columns of `Opinions.facts`. The variances are in the lasting model's own units.
-NOISE, MISSING_VARIANCE, OFF_GRID_VARIANCE, HAS_TWIN = range(4)
+_FIRST_REFIT, _LONGEST_PERIOD = 256, 1 << 18
+# A row counts as this large at least, which also bounds the time that a fit takes.
+_LEAST_ROW_BYTES = 512
+# Between refits, the reservoir is thinned only once it is this much too large.
+_OVERFULL = 1.5
+# How much the stream grows between refits. On a series the latest rows matter most.
+_SERIES_GROWTH, _GROWTH, _IDLE_GROWTH = 0.15, 0.3, 0.6
+# A small fit costs more a row, so up to this period the growth is twice that.
+_SHORT_PERIOD = 1536
+# Early on, each row still teaches much, so a lasting model that leads is kept fresher. Before
+# these rows, a lead is often chance.
+_EARLY_ROWS, _LEADING_GROWTH = range(2048, 16_384), 0.1
+# A fit is due after the period over one of these: sooner where it pays. The learner helps with it
+# once it lags by more than the slack.
+_HURRY, _NO_HURRY, _SLACK = 4, 1.25, 0.05
+# A fixed λ that remembers fewer rows leaves nothing that lasts.
+_LEAST_HORIZON = 900
 
 
-class Lasting(NamedTuple):
-    """A slow train for each output, with steps on what it leaves and neighbours for the rest.
+class Standing(NamedTuple):
+    """How the lasting model does beside the running one, whose error well ahead is `rival_error`.
 
-    Its inputs are some of the row's columns, with unseen `seasons` as one day and clipped to
-    `limits` (2, inputs), and then their `levels`' numbers. The trains have `weights`
-    (trains, parameters), and each gives `gain` · (`offset` + f), cut to `reach` (2,): a mean or a
-    logit. `first` is the first train without its covariance, for its noise. Rows usually lie
-    `usual_distance` apart.
+    It `pays` if the two together beat the running one, and `leads` if it does so alone.
     """
 
-    units: Units
-    seasons: Floats
-    limits: Floats
-    levels: Levels
-    lookup: Lookup
-    layout: Layout
-    weights: Floats
-    offset: float
-    gain: float
-    reach: Floats
-    first: Train
-    steps: Steps
-    sample: Index
-    usual_distance: float
+    is_ordered: bool
+    pays: bool
+    leads: bool
+    rival_error: float
 
 
-def _no_lasting() -> Lasting:
-    """Return a model without trains, which the compiled stages take for none."""
-    none, no_ints, near = np.empty(0), np.empty(0, np.int64), empty_window().near
-    layout, table = empty_layout(2), none.reshape(0, 0)
-    steps = Steps(
-        Grid(no_ints, no_ints, none, no_ints), np.empty((0, 0, 4), np.int16), near.positions
-    )
-    train = Train(table, near.weights, table, table, none, table, table)
-    levels = Levels(no_ints, no_ints, none, table)
-    lookup = pack([])
-    index = Index(near, near.positions, no_ints, 0)
-    return Lasting(
-        Units(0, 0.0, 1.0),
-        table,
-        table,
-        levels,
-        lookup,
-        layout,
-        table,
-        0.0,
-        1.0,
-        none,
-        train,
-        steps,
-        index,
-        0.0,
-    )
+@dataclass
+class LastingModel:
+    """What was last `fitted` to the `reservoir`, which holds the rows from number `since` on."""
 
+    settings: GridSettings
+    reservoir: Reservoir = field(default_factory=Reservoir)
+    fitted: Fitted | None = None
+    plan: RefitPlan | None = None
+    refit: Refit | None = None
+    since: int = 0
+    last_refit: int = 0
+    next_refit: int = _FIRST_REFIT
 
-NO_LASTING = _no_lasting()
+    @property
+    def is_wanted(self) -> bool:
+        return self.settings.n_neighbors > 0 and self._horizon >= _LEAST_HORIZON
 
+    def is_due(self, n_rows: int) -> bool:
+        return self.plan is None and n_rows >= self.next_refit and self.is_wanted
 
-class Opinions(NamedTuple):
-    """`hints` (rows, outputs, hints) and `facts` (rows, 4)."""
+    def keep(self, latest: Callable[[int], Floats], n_rows: int, n_trains: int) -> None:
+        """Offer the reservoir the rows that it has not seen. `latest` returns so many."""
+        reservoir = self.reservoir
+        if not self.is_wanted:
+            reservoir.pass_over(n_rows)
+        elif n_rows > reservoir.n_offered:
+            reservoir.offer(latest(n_rows - reservoir.n_offered), n_rows, self.settings)
+            if self.plan is None and reservoir.n_rows > _OVERFULL * self._capacity(n_trains):
+                reservoir.thin(self._capacity(n_trains), self.settings)
 
-    hints: Floats
-    facts: Floats
+    def plan_refit(self, n_classes: int, standing: Standing) -> None:
+        """Plan a fit to the rows that have been offered."""
+        reservoir, n_rows = self.reservoir, self.reservoir.n_offered
+        reservoir.thin(self._capacity(n_classes if n_classes > 2 else 1), self.settings)
+        period = self._period(n_rows, standing)
+        hurry = _HURRY if standing.pays or not self.fitted else _NO_HURRY
+        if reservoir.n_rows:
+            due = n_rows + _whole_reviews(min(period, reservoir.n_rows) / hurry)
+            rival = Rival(self.last_refit, standing.rival_error)
+            self.plan = RefitPlan(n_rows, due, n_classes, standing.is_ordered, rival)
+        self.last_refit, self.next_refit = n_rows, n_rows + period
 
-
-NO_OPINIONS = Opinions(np.empty((0, 0, N_HINTS)), np.empty((0, 4)))
-
-
-class _Room(NamedTuple):
-    """Scratch. `outputs` has shape (5, trains)."""
-
-    chain: Chain
-    outputs: Floats
-    bins: Bins
-    places: Ints
-    search: Search
-
-
-@compiled
-def consult(lasting: Lasting, columns: Ints, rows: Floats, n_neighbors: int) -> Opinions:
-    """Return what the model says of `rows`, whose `columns` are its inputs."""
-    n_outputs, (entries, data) = max(lasting.units.n_classes, 1), lasting.lookup
-    said = Opinions(np.zeros((len(rows), n_outputs, N_HINTS)), np.zeros((len(rows), 4)))
-    inputs = np.empty((2, len(rows), lasting.limits.shape[1]))
-    is_beyond = _prepare_inputs(lasting, columns, rows, inputs[0], inputs[1])
-    values, positions, _ = evaluate(entries, data, inputs[1])
-    unclipped = evaluate(entries, data, inputs[0])[0] if is_beyond else values
-    bins = np.empty(len(lasting.steps.grid.columns), np.uint8)
-    room = _Room(
-        new_chain(lasting.layout),
-        np.zeros((5, len(lasting.weights))),
-        bins,
-        np.empty(len(lasting.steps.nodes), np.int64),
-        new_search(lasting.sample, n_neighbors),
-    )
-    _consult_rows(lasting, inputs, values, unclipped, positions, room, said)
-    return said
-
-
-@inner
-def _prepare_inputs(
-    lasting: Lasting, columns: Ints, rows: Floats, inputs: Floats, clipped: Floats
-) -> bool:
-    """Fill in the model's inputs, as they are and clipped, and say whether the two differ.
-
-    A column of −1 has gone.
-    """
-    differ = False
-    for row in range(len(rows)):
-        for j in range(len(columns)):
-            inputs[row, j] = rows[row, columns[j]] if columns[j] >= 0 else np.nan
-        fill_level_numbers(lasting.levels, inputs[row], len(columns))
-        for j in range(inputs.shape[1]):
-            value, low, high = inputs[row, j], lasting.limits[0, j], lasting.limits[1, j]
-            if j < len(columns) and lasting.seasons[j, 1]:
-                first, length = lasting.seasons[j, 0], lasting.seasons[j, 1]
-                value = first if (value - first) % YEAR < length else value
-            clipped[row, j] = low if value < low else high if value > high else value
-        differ |= _differ(inputs[row], clipped[row])
-    return differ
-
-
-@inner
-def _consult_rows(
-    lasting: Lasting,
-    inputs: Floats,
-    values: Floats,
-    unclipped: Floats,
-    positions: Singles,
-    room: _Room,
-    said: Opinions,
-) -> None:
-    units, layout, chain, outputs = lasting.units, lasting.layout, room.chain, room.outputs
-    smooth, steps, trend = outputs[0], outputs[1], outputs[2]
-    scores, chances = outputs[3], outputs[4]
-    for row in range(len(values)):
-        facts, is_beyond = said.facts[row], _differ(inputs[0, row], inputs[1, row])
-        bin_row(lasting.steps.grid, inputs[1, row], room.bins)
-        sum_steps(lasting.steps, room.bins, room.places, steps)
-        for k in range(len(smooth) - 1, -1, -1):  # The first train's cores are needed last.
-            beyond = (
-                contract(layout, lasting.weights[k], unclipped[row], chain) if is_beyond else 0.0
+    def advance(self, n_rows: int, columns: list[Column]) -> Fitted | None:
+        """Keep a planned fit up with the rows, and return it at the row where it is taken up."""
+        if (plan := self.plan) is None:
+            return None
+        if self.refit is None:
+            sample = self.reservoir.parts[0], self.reservoir.threshold
+            task = Task(
+                *sample, columns, plan.n_classes, plan.is_ordered, plan.rival, self.settings
             )
-            within = contract(layout, lasting.weights[k], values[row], chain)
-            smooth[k] = max(
-                lasting.reach[0], min(lasting.gain * (lasting.offset + within), lasting.reach[1])
-            )
-            trend[k], scores[k] = is_beyond * lasting.gain * (beyond - within), smooth[k] + steps[k]
-        facts[NOISE] = local_noise(
-            lasting.first, values[row], smooth[0] / lasting.gain - lasting.offset
+            self.refit = Refit(lambda: fit(task), n_rows)
+        if n_rows < plan.due:
+            first = self.refit.first_row
+            self.refit.advance((n_rows - first) / (plan.due - first) - _SLACK)
+            return None
+        fitted = self.refit.result()
+        self.fitted, self.plan, self.refit = fitted, None, None
+        if fitted.since:
+            self.reservoir.drop_before(fitted.since)
+            self.since, self.next_refit = fitted.since, n_rows + _FIRST_REFIT
+        return fitted
+
+    def suspend(self, n_rows: int) -> None:
+        """Do without a fit until a new one has shown whether the older rows still hold."""
+        self.fitted = self.plan = self.refit = None
+        self.last_refit, self.next_refit = n_rows, n_rows + 2 * _FIRST_REFIT
+
+    def move_columns(self, sources: Ints, *, loses_some: bool) -> None:
+        self.reservoir.move_columns(sources)
+        if loses_some:  # The sample has changed, and a restored model would see only the new one.
+            self.refit = None
+
+    def take_settings(self, settings: GridSettings, n_rows: int, standing: Standing) -> None:
+        if settings.forgetting != self.settings.forgetting:
+            self.reservoir.forget_threshold()
+        self.settings, self.refit = settings, None
+        period = self._period(n_rows, standing) if self.is_wanted else 0
+        self.next_refit = min(self.next_refit, max(_FIRST_REFIT, self.last_refit + period))
+        if not self.is_wanted:
+            self.fitted = self.plan = None
+
+    @property
+    def _horizon(self) -> float:
+        fade = 1 - (self.settings.forgetting or 1.0)
+        return 1 / fade if fade else math.inf
+
+    def _capacity(self, n_trains: int) -> int:
+        """Return how many rows half the budget holds, with their places in the index."""
+        row_bytes = max(12 * self.reservoir.n_columns + 4 * n_trains + 64, _LEAST_ROW_BYTES)
+        return max(_FIRST_REFIT, self.settings.budget_bytes // 2 // row_bytes)
+
+    def _period(self, n_rows: int, standing: Standing) -> int:
+        """Return after how many rows the next refit starts."""
+        growth = (
+            _SERIES_GROWTH if standing.is_ordered else _GROWTH if standing.pays else _IDLE_GROWTH
         )
-        facts[MISSING_VARIANCE] = missing_variance(layout, lasting.first, chain)
-        facts[OFF_GRID_VARIANCE] = unclipped[row, -1]
-        count = search(lasting.sample, positions[row], room.search)
-        found = Found(room.search.found.slots[:count], room.search.found.distances[:count])
-        facts[HAS_TWIN] = has_twin(found) and not is_beyond
-        if units.n_classes:
-            fill_chances(scores, chances)
-        for label in range(said.hints.shape[1]):
-            hints, (k, sign) = said.hints[row, label], train_of(units.n_classes, label)
-            share = 0.5 * sign if units.n_classes == 2 else 1.0
-            hints[TRAIN] = share * smooth[k]
-            hints[STEPS] = share * steps[k]
-            hints[TREND] = share * trend[k]
-            mean = sign * (2 * chances[k] - 1) if units.n_classes else scores[0]
-            gather_hints(
-                lasting.sample.near, found, lasting.usual_distance, units, label, mean, hints
-            )
+        lived = n_rows - self.since
+        period = max(growth * lived, min(2 * growth * lived, lived, _SHORT_PERIOD))
+        if lived in _EARLY_ROWS and standing.leads:
+            period = _LEADING_GROWTH * lived
+        return _whole_reviews(
+            max(_FIRST_REFIT // 2, min(period, self._horizon / 2, _LONGEST_PERIOD))
+        )
 
 
-@inner
-def _differ(first: Floats, second: Floats) -> bool:
-    differ = False
-    for j in range(len(first)):
-        differ |= first[j] < second[j] or first[j] > second[j]
-    return differ
+def _whole_reviews(n_rows: float) -> int:
+    return REVIEW_EVERY * math.ceil(n_rows / REVIEW_EVERY)

@@ -7,11 +7,11 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.features.moments import YEARDAY
-from tnkf_stream.grid.bases.scale import LARGEST
-from tnkf_stream.grid.bases.schema import Column
 from tnkf_stream.grid.filter.outliers import WITNESSES
-from tnkf_stream.grid.lasting.memory import Sample, standing_weights
-from tnkf_stream.grid.readout.correction import Units
+from tnkf_stream.grid.inputs.scale import LARGEST
+from tnkf_stream.grid.inputs.schema import Column
+from tnkf_stream.grid.lasting.reservoir import Sample, standing_weights
+from tnkf_stream.grid.running.correction import Units
 from tnkf_stream.grid.settings import TARGET, GridSettings
 
 YEAR = 366

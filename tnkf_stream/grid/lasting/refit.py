@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
-from tnkf_stream.grid.lasting.change import Challenge
+from tnkf_stream.grid.lasting.change import Rival
 from tnkf_stream.grid.lasting.fit import Fitted
 from tnkf_stream.parallel import has_spare_core
 
@@ -23,7 +23,7 @@ class RefitPlan(NamedTuple):
     due: int
     n_classes: int
     is_ordered: bool
-    challenge: Challenge
+    rival: Rival
 
 
 class Refit:

@@ -1,1 +1,0 @@
-"""From a feature's values to its basis functions."""

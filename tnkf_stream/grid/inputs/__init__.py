@@ -1,0 +1,1 @@
+"""From a row's features to columns, basis functions and a time."""

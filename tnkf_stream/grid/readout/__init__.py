@@ -1,1 +1,0 @@
-"""From the trains' output to the answer."""
