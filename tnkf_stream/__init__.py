@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from tnkf_stream.estimators.classifier import TNKFClassifier
     from tnkf_stream.estimators.dual_classifier import DualTNKFClassifier
     from tnkf_stream.estimators.dual_regressor import DualTNKFRegressor
+    from tnkf_stream.estimators.forecaster import TNKFForecaster
     from tnkf_stream.estimators.regressor import TNKFRegressor
     from tnkf_stream.estimators.sklearn import SklearnTNKFClassifier, SklearnTNKFRegressor
     from tnkf_stream.jobs.iter_source import iter_source
@@ -26,6 +27,7 @@ __all__ = [
     "StreamClient",
     "TNKFClassifier",
     "TNKFError",
+    "TNKFForecaster",
     "TNKFRegressor",
     "iter_source",
 ]
@@ -39,6 +41,7 @@ _MODULES = {
     "SnapshotStore": "store.snapshot_store",
     "StreamClient": "sources.sockets.client",
     "TNKFClassifier": "estimators.classifier",
+    "TNKFForecaster": "estimators.forecaster",
     "TNKFRegressor": "estimators.regressor",
     "iter_source": "jobs.iter_source",
 }

@@ -55,3 +55,14 @@ def check_names(name: str, value: Any) -> list[str]:
     if not isinstance(value, Iterable):
         raise InputError(f"{name} must be a list of feature names, not {value!r}")
     return sorted(map(str, value))
+
+
+def check_periods(value: Any) -> list[float]:
+    """Accept one period in steps, or a few."""
+    periods = list(value) if isinstance(value, Iterable) else [] if value is None else [value]
+    is_number = all(isinstance(each, Real) and not isinstance(each, bool) for each in periods)
+    if not (is_number and len(periods) <= 4 and all(1 <= each <= 10_080 for each in periods)):
+        raise InputError(
+            f"periods must be up to 4 numbers of steps from 1 to 10,080, not {value!r}"
+        )
+    return sorted(set(map(float, periods)))

@@ -1,5 +1,6 @@
 """The streaming regressor."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from tnkf_stream.arrays import Floats
 from tnkf_stream.estimators.base import Row
 from tnkf_stream.estimators.forecast import NumberForecast
+from tnkf_stream.estimators.outlook import Series, arrow_like, number_forecast
 from tnkf_stream.estimators.regression import RegressionLearner, check_number
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table
 from tnkf_stream.grid import export, feeding
 from tnkf_stream.grid.stack.answering import ANSWER_WIDTH, FIRST_QUANTILE, MEAN, VARIANCE
 from tnkf_stream.grid.stages import MEAN_ONLY, WITH_VARIANCE
+from tnkf_stream.notices import logger
 from tnkf_stream.tt.factored import FactoredMatrix
 
 
@@ -48,6 +51,12 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
         Names of features whose numbers are codes.
     time
         The feature that tells the time, as a moment or a number. None finds a moment that advances.
+    series
+        The features that name a row's series, such as its shop. By default they are found.
+    periods
+        The lengths of the series' cycles, in steps. By default they are found.
+    holidays
+        A country's code, such as "GB" or "US-CA", whose public holidays become a feature.
     ahead
         How many rows ahead queries lie, or `math.inf`. With None that follows from a row's time,
         and a row without one is the next.
@@ -72,6 +81,41 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
 
     _kind = "TNKFRegressor"
 
+    def forecast(
+        self,
+        steps: int,
+        X: Any = None,
+        *,
+        series: Any = None,
+        level: float = 0.95,
+        quantiles: Iterable[float] = (),
+    ) -> Any:
+        """Return a frame with the next `steps` of every series, or of those named by `series`.
+
+        It has each row's series and time, and then the columns of `predict_dist_many`. `X` holds
+        inputs that are known in advance, with their series and times. The frame is of `X`'s
+        library, and otherwise an Arrow table.
+
+        >>> import datetime as dt
+        >>> model, first = TNKFRegressor(), dt.date(2024, 1, 1)
+        >>> for n in range(98):
+        ...     model.learn_one({"day": first + dt.timedelta(n)}, 10 + 5 * (n % 7 == 1) + n / 100)
+        >>> for row in model.forecast(2).to_pylist():
+        ...     print(row["day"].date(), round(row["prediction"]))
+        2024-04-08 11
+        2024-04-09 16
+        """
+        with self._guard.reading():
+            outlook = self._series(series).outlook(
+                steps, None if X is None else self._read_query(X)
+            )
+        if outlook.missing:
+            logger.warning("%s", outlook.note())
+        return arrow_like(X, outlook.table(level, quantiles))
+
+    def _series(self, names: Any = None, most: int | None = None) -> Series:
+        return Series(self._model, names, most)
+
     def mean_tt(self) -> list[Floats]:
         """Return the weights' mean as a TT vector: a core of shape (r, n, r') for each feature."""
         return export.mean_train(self._model.running, self._model.running.trains[0])
@@ -89,10 +133,12 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
 
     def _learn_checked(self, table: Table, targets: Floats, weights: Floats) -> NumberForecast:
         parts = feeding.learn(self._model, table, targets, weights)
-        return _forecast(np.vstack([np.empty((0, ANSWER_WIDTH)), *(part.final for part in parts)]))
+        return number_forecast(
+            np.vstack([np.empty((0, ANSWER_WIDTH)), *(part.final for part in parts)])
+        )
 
     def _predict_table(self, table: Table) -> NumberForecast:
-        return _forecast(self._answer_table(table).final)
+        return number_forecast(self._answer_table(table).final)
 
     def _mean_table(self, table: Table) -> Floats:
         return self._answer_table(table, with_variance=False).final[:, MEAN]
@@ -103,8 +149,3 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
     def _moments_one(self, x: Row, ahead: float | None = None) -> tuple[float, float]:
         answer = self._answer_row(x, ahead, WITH_VARIANCE, FIRST_QUANTILE)
         return answer[MEAN], answer[VARIANCE]
-
-
-def _forecast(answers: Floats) -> NumberForecast:
-    mean, variance, model_variance = answers[:, :FIRST_QUANTILE].T.copy()
-    return NumberForecast(mean, variance, answers[:, FIRST_QUANTILE:], model_variance)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from tnkf_stream.estimators.arguments import (
     check_choice,
     check_name,
     check_names,
+    check_periods,
     check_positive,
     check_whole,
 )
@@ -27,6 +29,7 @@ from tnkf_stream.grid.explain import Effect, Explainer, Terms, importance
 from tnkf_stream.grid.filter.layout import MAX_BLOCK, MIN_BLOCK
 from tnkf_stream.grid.filter.sparse import PRESENCES
 from tnkf_stream.grid.format import state as storage
+from tnkf_stream.grid.inputs.holidays import check_region
 from tnkf_stream.grid.inputs.kernels import KERNELS
 from tnkf_stream.grid.inputs.schema import Encoded
 from tnkf_stream.grid.model import Answers, GridModel
@@ -54,6 +57,9 @@ class StreamingLearner(Learner[ForecastType]):
         n_neighbors: int = 8,
         categorical: Iterable[str] = (),
         time: str | None = None,
+        series: str | Iterable[str] = (),
+        periods: Iterable[float] = (),
+        holidays: str | None = None,
         ahead: float | None = None,
         budget_mb: int = 128,
         seed: int | None = 0,
@@ -72,6 +78,9 @@ class StreamingLearner(Learner[ForecastType]):
         self.n_neighbors = check_whole("n_neighbors", n_neighbors, 0, 256)
         self.categorical = check_names("categorical", categorical)
         self.time = check_name("time", time)
+        self.series = check_names("series", () if series is None else series)
+        self.periods = check_periods(periods)
+        self.holidays = None if holidays is None else check_region(holidays)
         self.ahead = None if ahead is None else check_ahead(ahead)
         self.budget_mb = check_whole("budget_mb", budget_mb, 1, 1 << 20)
         self.seed = None if seed is None else check_whole("seed", seed, 0, 2**63 - 1)
@@ -89,6 +98,9 @@ class StreamingLearner(Learner[ForecastType]):
                 budget_bytes=self.budget_mb << 20,
                 categorical=frozenset(self.categorical),
                 time=self.time,
+                series=tuple(self.series),
+                periods=tuple(self.periods),
+                holidays=self.holidays,
                 seed=self.seed or 0,
             )
         )
@@ -144,6 +156,19 @@ class StreamingLearner(Learner[ForecastType]):
 
     def _learn_numbered_row(self, x: Row, target: float, weight: float) -> None:
         feeding.learn_row(self._model, feeding.encode_row(self._model, x), target, weight)
+        self._warn()
+
+    def _learn_table(
+        self, table: Table, targets: Any, weights: Floats | None = None
+    ) -> ForecastType:
+        forecast = super()._learn_table(table, targets, weights)
+        self._warn()
+        return forecast
+
+    def _warn(self) -> None:
+        """Pass on what the model has noticed, now that an error could cost it no row."""
+        while self._model.notices:
+            warnings.warn(self._model.notices.pop(0), stacklevel=4)
 
     def _columns(self) -> dict[str, str]:
         columns = self._model.schema.columns

@@ -163,7 +163,8 @@ class Explainer:
             gains = fitted.tree_gains / fitted.predictor.gain**2
             places = model.lasting_columns()[fitted.sources]
             gains[list(cores_of(fitted.bases))] += fitted.predictor.first.influence[EFFECT]
-            np.add.at(influence, places[places >= 0], gains[places >= 0])
+            is_feature = (places >= 0) & (places < len(influence))
+            np.add.at(influence, places[is_feature], gains[is_feature])
         return [
             int(j)
             for j in np.argsort(-influence, kind="stable")[:_MOST_FEATURES]

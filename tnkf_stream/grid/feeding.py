@@ -11,7 +11,7 @@ from tnkf_stream.features.moments import instant_of
 from tnkf_stream.features.table import ASSUMED_AHEAD, GIVEN_MEAN, ROWS_AHEAD, Table
 from tnkf_stream.features.values import Cells
 from tnkf_stream.grid.inputs.columns import room_for_arrivals
-from tnkf_stream.grid.inputs.schema import Column, Encoded, features_of
+from tnkf_stream.grid.inputs.schema import Column, Encoded, features_of, hashed
 from tnkf_stream.grid.lasting.lookahead import Lookahead
 from tnkf_stream.grid.lasting.predictor import LastingOutputs
 from tnkf_stream.grid.model import Answers, GridModel
@@ -39,9 +39,11 @@ class OneRow(NamedTuple):
 
 def encode(model: GridModel, table: Table) -> Encoded:
     """Return a table's rows with their times and distances."""
-    table = model.schema.read(table, model.settings.categorical)
+    table = model.schema.read(table, model.settings)
     encoded = model.schema.encode(table)
-    if (times := _times(model, table.instants, table.numbers).get(model.clock.name)) is not None:
+    if (
+        times := _times(model, table.instants, table.numbers).get(model.clock.likeliest)
+    ) is not None:
         encoded.rows[:, TIME] = times
     predicted, assumed = (table.extras.get(name, math.nan) for name in (ROWS_AHEAD, ASSUMED_AHEAD))
     encoded.rows[:, AHEAD] = np.where(np.isnan(predicted), -np.float64(assumed), predicted)
@@ -53,10 +55,12 @@ def encode_row(model: GridModel, features: Mapping[Any, Any]) -> OneRow:
     if settings.time is None and (inputs := schema.plain_inputs(features)) is not None:
         inputs.append(math.nan)
         return OneRow(inputs, [], _NO_CELLS)
-    cells = schema.read_one(features, settings.categorical)
+    cells = schema.read_one(features, settings)
     inputs, rare = schema.encode_one(cells)
     inputs.append(
-        _times_of(model, cells).get(model.clock.name, math.nan) if model.clock.name else math.nan
+        _times_of(model, cells).get(model.clock.likeliest, math.nan)
+        if model.clock.likeliest
+        else math.nan
     )
     return OneRow(inputs, rare, cells)
 
@@ -64,7 +68,8 @@ def encode_row(model: GridModel, features: Mapping[Any, Any]) -> OneRow:
 def learn_row(model: GridModel, row: OneRow, target: float, weight: float) -> None:
     """Do what `learn` does, for one row of a known class."""
     cells, schema = row.cells, model.schema
-    if (row.rare and _room(model)) or not cells.moments.keys() <= schema.zones.keys():
+    is_first = not model.n_rows
+    if is_first or (row.rare and _room(model)) or not cells.moments.keys() <= schema.zones.keys():
         learn(model, Table.from_cells([cells]), np.array([target]), np.array([weight]))
         return
     is_due = model.rows_until_review == 1
@@ -74,6 +79,8 @@ def learn_row(model: GridModel, row: OneRow, target: float, weight: float) -> No
         schema.note_sightings(Column(*each) for each in met)
     for name, word in cells.words.items():
         schema.note_words(name, (word,))
+        if (name, True) in model.history.series:
+            model.history.note_words([hashed(name, word)], [word])
     if is_due:
         model.review(_times_of(model, cells))
 
@@ -97,20 +104,23 @@ def _learn_while_steady(
     model: GridModel, table: Table, targets: Floats, weights: Floats, parts: list[Answers]
 ) -> int:
     """Learn rows until their encoding or the lasting model changes, and return how many."""
+    table = table.keep_as_written(model.settings.categorical | model.schema.dates_as_words)
     model.schema.note_zones(table)
-    table = model.schema.read(table, model.settings.categorical)
+    table = model.schema.read(table, model.settings)
     if (count := _admit_arrivals(model, table)) < table.n_rows:
         table, targets, weights = table.take(slice(count)), targets[:count], weights[:count]
-    schema, clock, encoded = model.schema, model.clock.name, encode(model, table)
+    times = _times(model, table.instants, table.numbers)
+    if not model.n_rows:
+        model.clock.note(1, {name: float(each[0]) for name, each in times.items() if name})
+    schema, clock, encoded = model.schema, model.clock.likeliest, encode(model, table)
     encoded.rows[:, TARGET], encoded.rows[:, WEIGHT] = targets, weights
     rare = {column: values for column, values in features_of(table) if column not in schema.places}
     names = list(rare)
     sighted = np.array([_present(*each) for each in rare.items()]).reshape(len(rare), table.n_rows)
     encoded.rows[:, AHEAD] = np.nan
-    times, done = _times(model, table.instants, table.numbers), 0
-    fitted = model.lasting.fitted
+    fitted, done = model.lasting.fitted, 0
     lookahead = Lookahead(model.lasting, model.lasting_columns(), model.n_rows, encoded.rows)
-    while done < table.n_rows and model.schema is schema and model.clock.name == clock:
+    while done < table.n_rows and model.schema is schema and model.clock.likeliest == clock:
         if model.lasting.fitted is not fitted:
             break
         room = model.rows_until_review
@@ -122,6 +132,10 @@ def _learn_while_steady(
             model.stack.learn_lateness(errors, parts[-1].final[:, VARIANCE])
         if names:
             schema.note_sightings(names[at] for at in sighted[:, rows].nonzero()[0].tolist())
+        for column in model.history.series:
+            if column.holds_words and column.name in table.words and column in schema.places:
+                hashes = encoded.rows[rows, schema.places[column]]
+                model.history.note_words(hashes.tolist(), table.words[column.name][rows].tolist())
         if count == room:
             model.review({name: float(each[rows.stop - 1]) for name, each in times.items() if name})
         done = rows.stop

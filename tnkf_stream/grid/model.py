@@ -8,30 +8,36 @@ from __future__ import annotations
 import operator
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
+from tnkf_stream.features.moments import YEARDAY
+from tnkf_stream.features.values import column_of
 from tnkf_stream.grid.filter.replay import PART
 from tnkf_stream.grid.filter.step import FIT
+from tnkf_stream.grid.history.model import History
 from tnkf_stream.grid.inputs.clock import Clock
 from tnkf_stream.grid.inputs.columns import SIGHTING_ROWS, common_columns, promoted
 from tnkf_stream.grid.inputs.schema import Column, Encoded, Schema
-from tnkf_stream.grid.kernels.records import Records
+from tnkf_stream.grid.kernels.records import Records, new_records
 from tnkf_stream.grid.lasting.model import LastingModel, Standing
 from tnkf_stream.grid.lasting.predictor import NO_OUTPUTS, NO_PREDICTOR, LastingOutputs
+from tnkf_stream.grid.lasting.preparing import ELAPSED
 from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.grid.running.window import WINDOW
-from tnkf_stream.grid.settings import REVIEW_EVERY, GridSettings
-from tnkf_stream.grid.stack.answering import ANSWER_WIDTH
+from tnkf_stream.grid.settings import N_TRAILING, REVIEW_EVERY, TARGET, GridSettings
+from tnkf_stream.grid.stack.answering import ANSWER_WIDTH, Baseline
 from tnkf_stream.grid.stack.model import Stack
 from tnkf_stream.grid.stages import LEARNING, MEAN_ONLY, WITH_VARIANCE, Stages
 from tnkf_stream.parallel import on_all_cores
 
 # The reservoir is offered the window's rows well before they leave it.
 _OFFER_EVERY = 512
+# By this row, the features that the settings name should have come.
+_CHECKED_ROW = 8
 
 
 class Answers(NamedTuple):
@@ -43,7 +49,7 @@ class Answers(NamedTuple):
 
 @dataclass
 class GridModel:
-    """All that the streaming learner knows."""
+    """All that the streaming learner knows, and the `notices` that its user has yet to hear."""
 
     settings: GridSettings
     schema: Schema
@@ -51,13 +57,17 @@ class GridModel:
     running: RunningModel
     lasting: LastingModel
     stack: Stack
+    history: History
+    notices: list[str] = field(default_factory=list)
     _stages: Stages | None = None
 
     @classmethod
     def new(cls, settings: GridSettings) -> GridModel:
         """Return a model that has seen no row."""
         running, stack = RunningModel.new(settings), Stack.new(classifies=settings.classifies)
-        return cls(settings, Schema(), Clock(), running, LastingModel(settings), stack)
+        return cls(
+            settings, Schema(), Clock(), running, LastingModel(settings), stack, History(settings)
+        )
 
     @property
     def n_rows(self) -> int:
@@ -73,7 +83,9 @@ class GridModel:
 
     def lasting_columns(self) -> Ints:
         """Return where the lasting model's columns now are, with −1 for one that has gone."""
-        return self.schema.places_of(self.lasting.fitted.columns if self.lasting.fitted else [])
+        columns = self.lasting.fitted.columns if self.lasting.fitted else []
+        is_time = np.array([column == ELAPSED for column in columns], np.bool_)
+        return np.where(is_time, len(self.schema.columns), self.schema.places_of(columns))
 
     def predict(self, queries: Encoded, *, with_variance: bool) -> Answers:
         """Answer the rows, changing nothing."""
@@ -93,6 +105,11 @@ class GridModel:
 
     def run_row(self, values: Sequence[float], mode: int, width: int) -> list[float]:
         """Run one row, followed by its rare features, and return `width` values of its answer."""
+        if self.history.finding:
+            row, stop = np.array([values]), len(self.schema.columns) + N_TRAILING
+            encoded = Encoded(row[:, :stop], row[:, stop:])
+            answers = self.absorb(encoded) if mode == LEARNING else self._run(encoded, mode)
+            return list(answers.final[0, :width].tolist())
         packed, context = (
             struct.pack(f"{len(values)}d", *values),
             self.running.context(self.clock.pace),
@@ -111,8 +128,9 @@ class GridModel:
             schema.forget_sightings(common if self.n_rows % SIGHTING_ROWS else None)
             self.set_columns(schema.columns + common)
         running.fade()
-        self._review_bases()
-        running.make_room(self.settings.budget_bytes // 2)
+        has_restarted = self._review_bases()
+        self._review_history(has_restarted=has_restarted)
+        running.make_room(self.settings.budget_bytes // 2 - self.history.n_bytes)
         self.stack.on_grown(len(running.window.rows), len(running.trains[0].past))
         self._review_lasting()
         self._unbind_if_changed()
@@ -136,22 +154,22 @@ class GridModel:
         """Go on with other settings, of those that leave the trains' structure as it is."""
         self.settings, self._stages = settings, None
         self.running.take_settings(settings)
+        self.history.take_settings(settings)
         self.lasting.take_settings(settings, self.n_rows, self._standing())
         if not self.lasting.is_wanted:
             self.stack.on_lasting_dropped()
 
-    def _review_bases(self) -> None:
+    def _review_bases(self) -> bool:
+        """Rebuild or patch the running model, and say whether it has started over."""
         running = self.running
-        if running.is_warming_up or (running.has_doubled and self._is_untidy()):
-            self._rebuild()
-        elif running.is_lost():
+        if (change := running.find_change()) and change.n_rows:
             self._keep_latest()
-            self.lasting.suspend(self.n_rows)
-            self.stack.on_restarted()
-            running.start_over()
+            self.lasting.on_restarted(running.since, returned=change.returned)
+            self.stack.on_restarted(running.latest_rows(running.lived)[:, TARGET])
+        is_due = running.is_warming_up or (running.has_doubled and self._is_untidy())
+        if change or is_due or running.has_woken() or not running.patch(self.schema.columns):
             self._rebuild()
-        elif not running.patch(self.schema.columns):
-            self._rebuild()
+        return bool(change and change.n_rows)
 
     def _is_untidy(self) -> bool:
         """Say whether a grid was added since the last rebuild, or a column is out of use."""
@@ -162,7 +180,9 @@ class GridModel:
 
     def _rebuild(self) -> None:
         self.set_columns(self._columns_in_use())
-        ratio = self.running.rebuild(self.schema.columns, self._rows_to_replay())
+        # Along a clock, the day of the year would pass a level off as a season.
+        days = self.schema.places_of([Column(f"{self.clock.name}{YEARDAY}", False)])
+        ratio = self.running.rebuild(self.schema.columns, self._rows_to_replay(), days[days >= 0])
         self.stack.on_rebuilt(ratio, len(self.running.window.rows))
 
     def _rows_to_replay(self) -> Floats:
@@ -186,6 +206,44 @@ class GridModel:
         if fitted := lasting.advance(n_rows, self.schema.columns):
             unseen = self.running.latest_slots(n_rows - lasting.last_refit)
             self.stack.on_refitted(fitted, self.lasting_columns(), unseen)
+
+    def _review_history(self, *, has_restarted: bool) -> None:
+        history, running, n_rows = self.history, self.running, self.n_rows
+        before, is_new = history.finding, False
+        if n_rows == _CHECKED_ROW:
+            self._check_names()
+        if history.is_survey_due(n_rows):
+            was_backwards = history.runs_backwards
+            is_new = history.survey(self.schema, self.clock.likeliest, self._rows_at_hand(), n_rows)
+            if history.runs_backwards and not was_backwards:
+                self.notices.append(
+                    f"{self.clock.likeliest!r} runs backwards, so the model cannot forecast from "
+                    "the latest rows: sort the rows oldest first"
+                )
+        # A panel's series have their own scales, so only a lone one starts over with the others.
+        if is_new or (history.finding and not history.series and has_restarted):
+            rows = self._rows_at_hand()[0 if history.series else -running.lived :]
+            is_alike = before is not None and before.series == history.series and not has_restarted
+            history.start(self.schema, rows, n_rows, keeps_contests=is_alike)
+        history.make_room()
+
+    def _check_names(self) -> None:
+        settings, met = self.settings, {column_of(column.name) for column in self.schema.columns}
+        if settings.time is not None and self.clock.likeliest is None:
+            problem = "holds no moments or numbers" if settings.time in met else "is no feature"
+            self.notices.append(f"time={settings.time!r} {problem} in the first rows")
+        for name in sorted(set(settings.series) - met):
+            self.notices.append(f"series={name!r} is no feature in the first rows")
+        if settings.holidays and not self.schema.zones:
+            self.notices.append("holidays needs a feature of dates, and the first rows have none")
+
+    def _rows_at_hand(self) -> Floats:
+        """Return the window's rows, after the reservoir's older ones if times place them."""
+        rows, reservoir = self.running.latest_rows(WINDOW), self.lasting.reservoir
+        if not (reservoir.parts and self.clock.likeliest):
+            return rows
+        older, numbers = reservoir.whole()
+        return np.vstack([older[numbers < self.n_rows - len(rows)], rows])
 
     def _keep_latest(self) -> None:
         self.lasting.keep(self.running.latest_rows, self.n_rows, len(self.running.trains))
@@ -218,5 +276,12 @@ class GridModel:
         final = np.empty((len(encoded.rows), width))
         if not final.size:
             return Answers(final, np.zeros((len(final), len(self.running.trains)), FIT))
-        context = self.running.context(self.clock.pace)
-        return Answers(final, self._bound().run(context, encoded, lasting, mode, final))
+        history, pace = self.history, self.clock.pace
+        baselines = new_records(Baseline, len(final) if history.finding else 1)
+        fits = self._bound().run(
+            self.running.context(pace), encoded, lasting, mode, final, baselines
+        )
+        if history.finding:
+            number = self.n_rows if mode == LEARNING else -1
+            history.run(self.schema, encoded.rows, baselines, final, number, pace)
+        return Answers(final, fits)

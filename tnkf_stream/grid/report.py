@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from tnkf_stream.grid.history.timeline import DAY, HOUR, WEEK
 from tnkf_stream.grid.kernels.regression import N_VARIANTS
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.running.model import STRETCH
 from tnkf_stream.grid.stack.bands import NEXT, answering_band
+
+_UNITS = {"week": WEEK, "day": DAY, "hour": HOUR, "minute": 60}
 
 
 def describe(model: GridModel) -> dict[str, Any]:
@@ -27,10 +30,34 @@ def describe(model: GridModel) -> dict[str, Any]:
         "least_forgetting": 1 - max(peaks),
         "forgetting_by_stretch": [[end, 1 - peak] for end, peak in zip(ends, peaks, strict=True)],
         "noise_variance": model.settings.noise_variance or min(learned_noise, 1e300),
-        "time": model.clock.name,
+        **_timeline(model),
         "memory_rows": model.lasting.reservoir.n_rows,
         "steps": int(fitted.predictor.forest.heights.any(axis=2).sum()) if fitted else 0,
         "sparse_effects": int(running.effects.occupancy["held"][0]),
+    }
+
+
+def _timeline(model: GridModel) -> dict[str, Any]:
+    """Name the time and the series. The step is in words, and the periods are in steps."""
+    if (finding := model.history.finding) is None:
+        return {
+            "time": model.clock.name,
+            "series": None,
+            "n_series": 0,
+            "step": None,
+            "periods": [],
+        }
+    time, series, timeline = finding
+    size, unit = timeline.step, "month" if timeline.in_months else "unit" if time else "row"
+    if time in model.schema.zones and not timeline.in_months:
+        unit = next((name for name, length in _UNITS.items() if size % length == 0), "second")
+        size /= _UNITS.get(unit, 1)
+    return {
+        "time": time,
+        "series": list(dict.fromkeys(column.name for column in series)) or None,
+        "n_series": model.history.n_series,
+        "step": f"{size or 1:g} {unit}{'s' * (size not in (0, 1))}",
+        "periods": [round(period, 2) for period in timeline.periods.tolist() if period > 1],
     }
 
 

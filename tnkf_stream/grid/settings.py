@@ -33,6 +33,9 @@ class GridSettings:
     budget_bytes: int
     categorical: frozenset[str]
     time: str | None
+    series: tuple[str, ...]
+    periods: tuple[float, ...]
+    holidays: str | None
     seed: int
 
 

@@ -23,15 +23,16 @@ from tnkf_stream.grid.filter.weights import weigh_rows
 from tnkf_stream.grid.inputs.lookup import Lookup, evaluate, pack
 from tnkf_stream.grid.inputs.schema import Encoded
 from tnkf_stream.grid.kernels.borrowing import borrowed
-from tnkf_stream.grid.kernels.records import Records
+from tnkf_stream.grid.kernels.records import Records, dtype_of
 from tnkf_stream.grid.lasting.predictor import FACTS, N_TERMS, LastingOutputs, Predictor, consult
 from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.grid.settings import Context
-from tnkf_stream.grid.stack.answering import Readout
+from tnkf_stream.grid.stack.answering import Baseline, Readout
 from tnkf_stream.grid.stack.rows import Outputs, read_rows
 
 # What is asked of a call: the mean or the probabilities alone, the whole answer, or learning too.
 MEAN_ONLY, WITH_VARIANCE, LEARNING = range(3)
+_BASELINE = dtype_of(Baseline)
 
 
 class _BundleType(types.StructRef):  # type: ignore[misc]
@@ -82,13 +83,16 @@ class Stages:
         lasting: LastingOutputs,
         mode: int,
         answers: Floats,
+        baselines: Records,
     ) -> Records:
-        """Fill `answers`, and return the fits (rows, trains).
+        """Fill `answers` and `baselines`, and return the fits (rows, trains).
 
         The `lasting` model is consulted unless its outputs for these rows are given.
         """
         # numba tells a plain tuple's type much faster than a named one's.
-        return run_rows(self._bundle, tuple(context), tuple(encoded), tuple(lasting), mode, answers)
+        return run_rows(
+            self._bundle, tuple(context), tuple(encoded), tuple(lasting), mode, answers, baselines
+        )
 
     @cached_property
     def run_one(self) -> Callable[[Context, bytes, int, int], list[float]]:
@@ -121,7 +125,13 @@ def _add_train(bundle: _Bundle, train: Train) -> None:
 
 @compiled
 def run_rows(
-    bundle: _Bundle, scalars: Any, encoded: Any, known: Any, mode: int, answers: Floats
+    bundle: _Bundle,
+    scalars: Any,
+    encoded: Any,
+    known: Any,
+    mode: int,
+    answers: Floats,
+    baselines: Records,
 ) -> Records:
     (rows, rare), outputs = encoded, LastingOutputs(*known)
     context, trains, readout = Context(*scalars), bundle.trains, bundle.readout
@@ -141,7 +151,11 @@ def run_rows(
     elif not len(outputs.facts):
         outputs = consult(lasting, bundle.columns, rows, context.n_neighbors)
     read_rows(
-        readout, context, Outputs(rows, weighed, fits, positions, outputs, lasting.units), answers
+        readout,
+        context,
+        Outputs(rows, weighed, fits, positions, outputs, lasting.units),
+        answers,
+        baselines,
     )
     return fits
 
@@ -159,5 +173,5 @@ def run_row(bundle: _Bundle, scalars: Any, packed: bytes, mode: int, width: int)
     rows = values[:n_columns].reshape(1, n_columns)
     rare = values[n_columns:].reshape(1, len(values) - n_columns)
     no_outputs = values[:0].reshape(0, 0, 0), np.empty(0, FACTS)
-    run_rows(bundle, scalars, (rows, rare), no_outputs, mode, answers)
+    run_rows(bundle, scalars, (rows, rare), no_outputs, mode, answers, np.empty(1, _BASELINE))
     return [answers[0, k] for k in range(width)]

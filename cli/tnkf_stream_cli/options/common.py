@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from tnkf_stream.errors import InputError
-from tnkf_stream.sources.sockets.addresses import is_socket
+from tnkf_stream.sources.sockets.addresses import is_endless
 from tnkf_stream_cli.options.groups import Flags
 
 DEFAULT_DB = "tnkf.db"
@@ -62,5 +62,5 @@ class RowFlags(Flags):
 
 
 def refuse_socket(source: str) -> None:
-    if is_socket(source):
-        raise InputError("only train and resume read a socket; `serve` answers live queries")
+    if is_endless(source):
+        raise InputError("only train and resume read a socket or a broker; `serve` answers queries")

@@ -10,6 +10,7 @@ from tnkf_stream.arrays import Floats, Ints, State
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.kinds import column_kinds
 from tnkf_stream.features.table import Table, as_categories
+from tnkf_stream.features.values import with_dates_as_words
 
 MAX_LEVELS = 100
 MAX_WIDTH = 8192
@@ -68,6 +69,8 @@ class PointEncoder:
 
     def encode(self, table: Table) -> Floats:
         """Return an array of shape (rows, width)."""
+        if table.texts:
+            table = table.keep_as_written(with_dates_as_words(self.levels))
         table = as_categories(table, self.coded).in_zones(self.zones)
         points = np.zeros((table.n_rows, len(self.factors)))
         for index, (name, fill) in enumerate(zip(self.numbers, self.fills, strict=True)):

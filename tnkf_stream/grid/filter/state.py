@@ -27,7 +27,6 @@ class Status:
     sign: float = 1.0  # −1 for a train that began as the mirror image of another class's.
     usual_model_variance: float = 1.0
     sampling_phase: float = 0.0
-    wild_share: float = 0.0  # Running share of errors that dwarf the target's whole spread.
     # What `noise` keeps.
     log_noise: float = math.log(0.3)
     recent_error: float = 0.0  # Running mean square.

@@ -236,9 +236,6 @@ def _observe(
         target = train.status[0].sign * (1.0 if target == label else -1.0)
     else:
         target = clamp((target - context.centre) / context.scale, 1e30)
-        wild = not abs(target - predicted.mean) < 8
-        status = train.status[0]
-        status.wild_share += min(batch.weighed[row].relative, 1.0) * (wild - status.wild_share) / 96
     if context.noise != LEARNED:
         return observe_with_fixed_noise(predicted, target), batch.rows[row, WEIGHT]
     weight = batch.weighed[row].relative

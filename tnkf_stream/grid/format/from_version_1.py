@@ -16,6 +16,7 @@ from tnkf_stream.grid.filter.layout import Layout
 from tnkf_stream.grid.filter.sparse_upkeep import new_effects, with_columns
 from tnkf_stream.grid.filter.state import PRESENCE, Train, empty_train
 from tnkf_stream.grid.filter.weights import tally_of
+from tnkf_stream.grid.history.model import History
 from tnkf_stream.grid.inputs.basis import WORD, Basis
 from tnkf_stream.grid.inputs.clock import Clock
 from tnkf_stream.grid.inputs.schema import Column, Schema, hashed
@@ -61,7 +62,7 @@ def from_version_1(settings: GridSettings, state: State) -> GridModel:
     lasting = LastingModel(settings, Reservoir(n_offered=first), since=first, last_refit=first)
     lasting.keep(running.latest_rows, running.n_rows, len(trains))
     stack = _stack(running, old["mixer"], rows[:, TARGET])
-    return GridModel(settings, schema, Clock(), running, lasting, stack)
+    return GridModel(settings, schema, Clock(), running, lasting, stack, History(settings))
 
 
 def _train(old: State, *, classifies: bool) -> Train:
@@ -109,5 +110,7 @@ def _stack(running: RunningModel, old: State, targets: Floats) -> Stack:
     summaries = stack.bands.calibration.summaries
     summaries["gaussian_factor"] = math.exp(log_spread)
     summaries["quantiles"] *= math.exp(log_spread / 2)
-    stack.bands.status["lowest"] = -math.inf if (targets < 0).any() else math.inf
+    status = stack.bands.status
+    status["lowest"], status["highest"] = targets.min(initial=np.inf), targets.max(initial=-np.inf)
+    status["n_nonnegative"] = -np.inf if (targets < 0).any() else 0
     return stack

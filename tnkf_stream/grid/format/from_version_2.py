@@ -3,6 +3,7 @@
 import numpy as np
 
 from tnkf_stream.arrays import Floats, State
+from tnkf_stream.grid.settings import TARGET
 
 _TRAIN = (
     "steps log_noise recent_error log_level_rate last_surprise log_slow_fade momentum_square "
@@ -21,12 +22,13 @@ _BANDS = (
 
 def from_version_2(old: State, fresh: State) -> State:
     """`fresh` is the state of a new model. Entries that today's format lacks are ignored."""
-    lasting = old | {"reservoir": old["memory"], "since": old["lasting_since"]}
+    lasting = old | {"reservoir": old["memory"], "since": old["lasting_since"], "former_since": 0}
     if fitted := old["fitted"]:
         predictor = fitted["model"] | {"first": _train(fitted["model"]["first"])}
         lasting["fitted"] = fitted | {"model": predictor}
-    parts = {"running": _running(old), "lasting": lasting, "stack": _stack(old)}
-    return fresh | {"schema": old["schema"], "clock": old["clock"]} | parts
+    clock = old["clock"] | {"likeliest": old["clock"]["name"]}
+    parts = {"running": fresh["running"] | _running(old), "lasting": lasting, "stack": _stack(old)}
+    return fresh | {"schema": old["schema"], "clock": clock} | parts
 
 
 def _running(old: State) -> State:
@@ -50,6 +52,12 @@ def _stack(old: State) -> State:
     bands = old["bands"]
     quantiles, rest = np.split(bands["summaries"], [-3], axis=2)
     summaries = _named(rest, "gaussian_factor bias n_seen") | {"quantiles": quantiles}
+    status, parts = _named(bands["scalars"], _BANDS), old["memory"]["parts"]
+    held = [old["window"]["rows"][: old["age"]], *(part["rows"] for part in parts)]
+    targets, lowest = np.concatenate([rows[:, TARGET] for rows in held]), status["lowest"]
+    status["n_nonnegative"] = np.where(lowest < 0, -np.inf, old["n_rows"] * (lowest < np.inf))
+    status["lowest"] = np.array([targets.min(initial=np.inf)])
+    status["highest"] = np.array([targets.max(initial=-np.inf)])
     return {
         "running_weights": old["corrector"]["mixers"],
         "lasting_weights": old["lasting_mixers"],
@@ -60,7 +68,7 @@ def _stack(old: State) -> State:
             "blends": bands["mixers"],
             "records": _named(bands["records"], _RECORD),
             "calibration": {"counts": bands["counts"], "summaries": summaries},
-            "status": _named(bands["scalars"], _BANDS),
+            "status": status,
         },
     }
 

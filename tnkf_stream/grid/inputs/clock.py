@@ -10,13 +10,16 @@ _MARKS = 33
 _LEAST_STEPS = 3
 # A few rows may come out of order, and a file may start over for each of its sites.
 _FORWARD_SHARE = 0.8
+# The clock in use keeps its place, unless another is steadier by this share.
+_LOYALTY = 0.1
 
 
 @dataclass
 class Clock:
     """`name` is the feature that advances, if one does, and `pace` the rows in a unit of it.
 
-    `marks` holds, for each candidate, the latest pairs of a row's number and its time.
+    The `likeliest` feature may not have shown that yet. `marks` holds, for each candidate, the
+    latest pairs of a row's number and its time.
 
     >>> clock = Clock()
     >>> for row in range(0, 160, 32):
@@ -27,6 +30,7 @@ class Clock:
 
     name: str | None = None
     pace: float = 0.0
+    likeliest: str | None = None
     marks: dict[str, list[list[float]]] = field(default_factory=dict)
 
     def note(self, number: int, times: Mapping[str, float]) -> None:
@@ -40,9 +44,11 @@ class Clock:
                     moved = True
         if moved:
             scores = {name: _advance(marks) for name, marks in sorted(self.marks.items())}
-            # The clock in use keeps its place, unless another is steadier.
-            best = max(scores, key=lambda name: scores[name][0] + 0.1 * (name == self.name))
+            best = max(
+                scores, key=lambda name: scores[name][0] + _LOYALTY * (name == self.likeliest)
+            )
             share, pace = scores[best]
+            self.likeliest = best
             self.name, self.pace = (best, pace) if share >= _FORWARD_SHARE else (None, 0.0)
 
 

@@ -18,8 +18,9 @@ import numpy as np
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.features.moments import instant_of, on_clock_of, zone_of
 from tnkf_stream.features.table import Table, as_categories, as_word
-from tnkf_stream.features.values import Cells, read_cells
-from tnkf_stream.grid.settings import N_TRAILING
+from tnkf_stream.features.values import Cells, read_cells, with_dates_as_words
+from tnkf_stream.grid.inputs.holidays import add_holiday, with_holidays
+from tnkf_stream.grid.settings import N_TRAILING, GridSettings
 
 # How many of a column's words are kept as text, for pictures.
 _NAMED_WORDS = 512
@@ -81,6 +82,11 @@ class Schema:
             return None
         return [column.name for column in self.columns]
 
+    @cached_property
+    def dates_as_words(self) -> frozenset[str]:
+        """The features that were learned as categories, though their words may read as dates."""
+        return with_dates_as_words({name: known.values() for name, known in self.words.items()})
+
     def places_of(self, columns: list[Column]) -> Ints:
         """Return each column's number, or −1."""
         return np.array([self.places.get(column, -1) for column in columns], np.int64)
@@ -101,19 +107,25 @@ class Schema:
         words = {name: known for name, known in self.words.items() if name in names}
         return Schema(columns, words, self.zones, self.sightings)
 
-    def read(self, table: Table, categorical: Collection[str]) -> Table:
+    def read(self, table: Table, settings: GridSettings) -> Table:
         """Return the table with codes as words, and with moments on the clock that was learned."""
-        return as_categories(table, categorical).in_zones(self.zones)
+        table = table.keep_as_written(self.dates_as_words)
+        table = as_categories(table, settings.categorical).in_zones(self.zones)
+        return with_holidays(table, settings.holidays) if settings.holidays else table
 
-    def read_one(self, features: Mapping[Any, Any], categorical: Collection[str]) -> Cells:
+    def read_one(self, features: Mapping[Any, Any], settings: GridSettings) -> Cells:
         """Do for one row what `read` does."""
         cells = read_cells(features)
-        for name in categorical:
+        if cells.moments:
+            cells.keep_as_written(settings.categorical | self.dates_as_words)
+        for name in settings.categorical:
             if name in cells.numbers:
                 cells.words[name] = as_word(cells.numbers.pop(name))
         for name, moment in cells.moments.items():
             if (zone := self.zones.get(name)) and zone_of(moment) not in (None, zone):
                 cells.add_moment(name, on_clock_of(zone, instant_of(moment)))
+        if settings.holidays:
+            add_holiday(cells, settings.holidays)
         return cells
 
     def encode(self, table: Table) -> Encoded:

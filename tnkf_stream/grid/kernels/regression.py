@@ -59,7 +59,8 @@ def reset(regressions: Regressions) -> Regressions:
 @inner
 def answering(regressions: Regressions, cell: int) -> int:
     """Return the cell that answers in place of `cell`: a twin's must first have seen enough."""
-    return cell - cell % N_VARIANTS if regressions.seen[cell] < _ENOUGH_TWINS else cell
+    novel, seen = cell - cell % N_VARIANTS, regressions.seen
+    return novel if seen[cell] < min(_ENOUGH_TWINS, 2 * seen[novel] + 1) else cell
 
 
 @inner
@@ -150,7 +151,7 @@ def learn_class(
 
 @inner
 def _newton_step(regressions: Regressions, cell: int, update: Update, ridge: float) -> None:
-    """Solve by L·D·Lᵀ for the slope in the system's row `size`. Only lower halves are filled."""
+    """Move the weights, given the loss's slope in the system's row `size`."""
     system, curvature, size = (
         update.system,
         regressions.curvature[cell],
@@ -165,6 +166,15 @@ def _newton_step(regressions: Regressions, cell: int, update: Update, ridge: flo
         system[size, h] += (
             (1 - update.kept) * ridge * (regressions.priors[cell, h] - regressions.weights[cell, h])
         )
+    solve(system, size)
+    for h in range(size):
+        regressions.weights[cell, h] += system[size, h]
+    regressions.seen[cell] += 1
+
+
+@inner
+def solve(system: Floats, size: int) -> None:
+    """Solve in place by L·D·Lᵀ, for a matrix whose lower half is filled and the row below it."""
     for h in range(size):
         inverse = 1 / system[h, h]
         for below in range(size, h, -1):
@@ -176,5 +186,3 @@ def _newton_step(regressions: Regressions, cell: int, update: Update, ridge: flo
     for h in range(size - 1, -1, -1):
         for g in range(h + 1, size):
             step[h] -= system[g, h] * step[g]
-        regressions.weights[cell, h] += step[h]
-    regressions.seen[cell] += 1

@@ -94,7 +94,7 @@ def fit(task: Task) -> Generator[float, None, Fitted]:
     fitted, changed = yield from within(0.0, 0.9, _fit_sample(task))
     if changed:
         since = task.rival.since
-        latest = task.sample.take(np.flatnonzero(task.sample.numbers >= since))
+        latest = task.sample.since(since)
         fitted, _ = yield from within(0.9, 1.0, _fit_sample(task._replace(sample=latest)))
         return replace(fitted, since=since)
     return fitted
@@ -136,7 +136,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     )
     model = Predictor(
         units,
-        examples.seasons,
+        np.zeros((len(examples.columns), 2)),
         inputs.limits,
         inputs.levels,
         trains.lookup,

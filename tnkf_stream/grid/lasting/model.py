@@ -46,7 +46,7 @@ class Standing(NamedTuple):
 
 @dataclass
 class LastingModel:
-    """What was last `fitted` to the `reservoir`, which holds the rows from number `since` on."""
+    """What was last `fitted` to the `reservoir`, of whose rows those from `since` on count."""
 
     settings: GridSettings
     reservoir: Reservoir = field(default_factory=Reservoir)
@@ -54,6 +54,7 @@ class LastingModel:
     plan: RefitPlan | None = None
     refit: Refit | None = None
     since: int = 0
+    former_since: int = 0
     last_refit: int = 0
     next_refit: int = _FIRST_REFIT
 
@@ -72,16 +73,16 @@ class LastingModel:
         elif n_rows > reservoir.n_offered:
             reservoir.offer(latest(n_rows - reservoir.n_offered), n_rows, self.settings)
             if self.plan is None and reservoir.n_rows > _OVERFULL * self._capacity(n_trains):
-                reservoir.thin(self._capacity(n_trains), self.settings)
+                self._thin(n_trains)
 
     def plan_refit(self, n_classes: int, standing: Standing) -> None:
         """Plan a fit to the rows that have been offered."""
         reservoir, n_rows = self.reservoir, self.reservoir.n_offered
-        reservoir.thin(self._capacity(n_classes if n_classes > 2 else 1), self.settings)
+        self._thin(n_classes if n_classes > 2 else 1)
         period = self._period(n_rows, standing)
         hurry = _HURRY if standing.pays or not self.fitted else _NO_HURRY
-        if reservoir.n_rows:
-            due = n_rows + _whole_reviews(min(period, reservoir.n_rows) / hurry)
+        if n_counted := len(reservoir.parts[0].since(self.since).rows):
+            due = n_rows + _whole_reviews(min(period, n_counted) / hurry)
             rival = Rival(self.last_refit, standing.rival_error)
             self.plan = RefitPlan(n_rows, due, n_classes, standing.is_ordered, rival)
         self.last_refit, self.next_refit = n_rows, n_rows + period
@@ -91,7 +92,7 @@ class LastingModel:
         if (plan := self.plan) is None:
             return None
         if self.refit is None:
-            sample = self.reservoir.parts[0], self.reservoir.threshold
+            sample = self.reservoir.parts[0].since(self.since), self.reservoir.threshold
             task = Task(
                 *sample, columns, plan.n_classes, plan.is_ordered, plan.rival, self.settings
             )
@@ -103,14 +104,23 @@ class LastingModel:
         fitted = self.refit.result()
         self.fitted, self.plan, self.refit = fitted, None, None
         if fitted.since:
-            self.reservoir.drop_before(fitted.since)
+            self.reservoir.drop(0, fitted.since)
             self.since, self.next_refit = fitted.since, n_rows + _FIRST_REFIT
         return fitted
 
-    def suspend(self, n_rows: int) -> None:
-        """Do without a fit until a new one has shown whether the older rows still hold."""
+    def on_restarted(self, first_row: int, *, returned: bool) -> None:
+        """The target has had another regime since this row, which only its own rows can teach.
+
+        The last regime's rows are set aside, and count again if the target has `returned` to it.
+        """
+        if returned:
+            self.reservoir.drop(self.since, first_row)
+            self.since = self.former_since
+        else:
+            self.reservoir.drop(0, self.since)
+            self.since, self.former_since = first_row, self.since
         self.fitted = self.plan = self.refit = None
-        self.last_refit, self.next_refit = n_rows, n_rows + 2 * _FIRST_REFIT
+        self.last_refit, self.next_refit = first_row, first_row + _FIRST_REFIT
 
     def move_columns(self, sources: Ints, *, loses_some: bool) -> None:
         self.reservoir.move_columns(sources)
@@ -130,6 +140,11 @@ class LastingModel:
     def _horizon(self) -> float:
         fade = 1 - (self.settings.forgetting or 1.0)
         return 1 / fade if fade else math.inf
+
+    def _thin(self, n_trains: int) -> None:
+        if self.since and self.reservoir.n_rows > self._capacity(n_trains):
+            self.reservoir.drop(0, self.since)
+        self.reservoir.thin(self._capacity(n_trains), self.settings)
 
     def _capacity(self, n_trains: int) -> int:
         """Return how many rows half the budget holds, with their places in the index."""

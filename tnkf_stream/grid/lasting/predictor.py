@@ -16,7 +16,6 @@ from tnkf_stream.grid.lasting.boosting import fill_chances
 from tnkf_stream.grid.lasting.forest import Bins, Forest, Grid, bin_row, sum_trees
 from tnkf_stream.grid.lasting.index import Index, Search, new_search, search
 from tnkf_stream.grid.lasting.levels import Levels, fill_level_numbers
-from tnkf_stream.grid.lasting.preparing import YEAR
 from tnkf_stream.grid.running import correction
 from tnkf_stream.grid.running.correction import (
     TRAIN,
@@ -30,6 +29,7 @@ from tnkf_stream.grid.running.window import empty_window
 
 # Two more terms: the trees, and what the train's straight lines add past the sample's range.
 TREES, TREND, N_TERMS = range(correction.N_TERMS, correction.N_TERMS + 3)
+YEAR = 366
 
 
 class Facts:
@@ -78,7 +78,7 @@ def _no_predictor() -> Predictor:
     trains = empty_layout(2), table, 0.0, 1.0, none, empty_train()
     forest = Forest(Grid(no_ints, no_ints, none, no_ints), nodes, near.positions)
     index = Index(near, near.positions, no_ints, 0)
-    return Predictor(*inputs, *trains, forest, index, 0.0)
+    return Predictor._make((*inputs, *trains, forest, index, 0.0))
 
 
 NO_PREDICTOR = _no_predictor()

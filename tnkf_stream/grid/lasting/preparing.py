@@ -6,24 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.features.moments import YEARDAY
+from tnkf_stream.features.moments import YEARDAY, direction_of
 from tnkf_stream.grid.filter.outliers import WITNESSES
 from tnkf_stream.grid.inputs.scale import LARGEST
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.reservoir import Sample, standing_weights
 from tnkf_stream.grid.running.correction import Units
-from tnkf_stream.grid.settings import TARGET, GridSettings
+from tnkf_stream.grid.settings import TARGET, TIME, GridSettings
 
-YEAR = 366
-# This share of the rows, the latest, lie in the season that counts as unseen.
+ELAPSED = Column("@time", False)
 _LATEST_SHARE = 0.25
+# A year repeats if at least so many of its fortnights have this correlation with the year before.
+_YEAR, _PARTS_A_YEAR, _LEAST_PARTS, _REPEATING = 365.25 * 86_400, 26, 6, 0.4
 
 
 class Examples(NamedTuple):
     """`inputs` (rows, columns), and each row's standardised target, weight and place.
 
     `in_turn` puts the rows back in the stream's order.
-    `seasons` (columns, 2) holds what `_unseen_season` gives, which the inputs already reflect.
     """
 
     columns: list[Column]
@@ -33,7 +33,6 @@ class Examples(NamedTuple):
     numbers: Ints
     in_turn: Ints
     units: Units
-    seasons: Floats
 
 
 def prepare_examples(
@@ -48,45 +47,50 @@ def prepare_examples(
     used = [j for j in range(len(columns)) if not np.isnan(sample.rows[:, j]).all()]
     inputs, targets = sample.rows.take(used, axis=1), sample.rows[:, TARGET]
     rows, weights = _without_copies(inputs, targets, standing_weights(sample, threshold, settings))
-    seasons = np.array(
-        [
-            _unseen_season(sample.rows[:, j]) if columns[j].name.endswith(YEARDAY) else (0.0, 0.0)
-            for j in used
-        ]
-    ).reshape(-1, 2)
-    for days, (first, length) in zip(inputs.T, seasons, strict=True):
-        if length:
-            days[(days - first) % YEAR < length] = first
+    named, times = [columns[j] for j in used], sample.rows[:, TIME]
+    if direction_of(times) > 0:
+        inputs, named = _with_time(inputs, named, times, targets)
     order = rng.permutation(len(rows))
     rows, weights = rows[order], weights[order] / weights.mean()
     targets, units = targets[rows], Units(n_classes, 0.0, 1.0)
     if not n_classes:
         targets, units = _standardised(targets, weights)
     return Examples(
-        [columns[j] for j in used],
-        inputs[rows],
-        targets,
-        weights,
-        sample.numbers[rows],
-        np.argsort(order),
-        units,
-        seasons,
+        named, inputs[rows], targets, weights, sample.numbers[rows], np.argsort(order), units
     )
 
 
-def _unseen_season(days: Floats) -> tuple[float, float]:
-    """Return the first day and the length of the part of the year that counts as one day.
+def _with_time(
+    inputs: Floats, columns: list[Column], times: Floats, targets: Floats
+) -> tuple[Floats, list[Column]]:
+    """Add the time as an input, so that a level is not learned as a season, and drop a false one.
 
-    Until a year has passed, the day of the year only counts the rows, and the last one would stand
-    for all that follow. So the latest days and the unseen ones are taken together.
+    The latest rows count as one time, or else the very last would stand for all that follow.
     """
-    days = days[~np.isnan(days)]
-    steps = (np.diff(days) + YEAR // 2) % YEAR - YEAR // 2
-    advances = np.sum(steps < 0) < 0.2 * np.sum(steps > 0)
-    if not (advances and steps.sum() < YEAR):
-        return 0.0, 0.0
-    first = days[int((1 - _LATEST_SHARE) * len(days))]
-    return float(first), float(YEAR - (first - days[0]) % YEAR)
+    is_seasonal = _year_repeats(times, targets)
+    kept = [
+        j for j, column in enumerate(columns) if is_seasonal or not column.name.endswith(YEARDAY)
+    ]
+    elapsed = np.minimum(times, np.nanquantile(times, 1 - _LATEST_SHARE))
+    return np.column_stack([inputs[:, kept], elapsed]), [*(columns[j] for j in kept), ELAPSED]
+
+
+def _year_repeats(times: Floats, targets: Floats) -> bool:
+    """Say whether the target's rank, less its trend, is like that of a year before."""
+    known = ~np.isnan(times)
+    parts = (
+        ((times[known] - times[known].min()) * _PARTS_A_YEAR // _YEAR).clip(0, 1e4).astype(np.int64)
+    )
+    counts = np.bincount(parts)
+    seen, ranks = np.flatnonzero(counts), np.searchsorted(np.sort(targets), targets[known])
+    later = seen[np.isin(seen - _PARTS_A_YEAR, seen)]
+    if len(later) < _LEAST_PARTS:
+        return False
+    means = np.bincount(parts, ranks) / counts.clip(1)
+    slope = np.median(means[later] - means[later - _PARTS_A_YEAR]) / _PARTS_A_YEAR
+    means -= slope * np.arange(len(means))
+    now, before = (each - each.mean() for each in (means[later], means[later - _PARTS_A_YEAR]))
+    return bool(np.sum(now * before) > _REPEATING * np.sum(now**2 + before**2) / 2)
 
 
 def _without_copies(inputs: Floats, targets: Floats, weights: Floats) -> tuple[Ints, Floats]:

@@ -28,6 +28,10 @@ class Sample(NamedTuple):
     def take(self, picked: Ints) -> "Sample":
         return Sample(self.rows[picked], self.numbers[picked])
 
+    def since(self, number: int) -> "Sample":
+        first = np.searchsorted(self.numbers, number)
+        return Sample(self.rows[first:], self.numbers[first:])
+
 
 @dataclass
 class Reservoir:
@@ -86,10 +90,12 @@ class Reservoir:
             kept = kept[priorities > self.threshold]
         self.parts = [sample if len(kept) == len(sample.rows) else sample.take(kept)]
 
-    def drop_before(self, number: int) -> None:
-        """Start over from the row of this number."""
-        sample = self.whole()
-        self.parts = [sample.take(np.flatnonzero(sample.numbers >= number))]
+    def drop(self, start: int, stop: int) -> None:
+        """Let go of the rows with numbers in this range."""
+        if self.parts:
+            sample = self.whole()
+            is_kept = (sample.numbers < start) | (sample.numbers >= stop)
+            self.parts = [sample.take(np.flatnonzero(is_kept))]
 
 
 def standing_weights(sample: Sample, threshold: float, settings: GridSettings) -> Floats:

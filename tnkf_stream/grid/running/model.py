@@ -25,23 +25,16 @@ from tnkf_stream.grid.filter.weights import Tally, tally_of, usual_weight_of, we
 from tnkf_stream.grid.inputs.basis import NUMBER, Basis
 from tnkf_stream.grid.inputs.columns import moved
 from tnkf_stream.grid.inputs.lookup import pack
-from tnkf_stream.grid.inputs.planning import RECENT, SETTLED, count_strays, find_limits, plan_bases
+from tnkf_stream.grid.inputs.planning import SETTLED, count_strays, find_limits, plan_bases
 from tnkf_stream.grid.inputs.scale import LARGEST, measure
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.kernels.records import Records
 from tnkf_stream.grid.running import window as windows
 from tnkf_stream.grid.running.correction import metric_of
 from tnkf_stream.grid.running.patching import YOUNG, plan_additions
+from tnkf_stream.grid.running.regime import Change, Regimes
 from tnkf_stream.grid.running.window import WINDOW, Window
-from tnkf_stream.grid.settings import (
-    INPUTS,
-    LEARNED,
-    REVIEW_EVERY,
-    TARGET,
-    WEIGHT,
-    Context,
-    GridSettings,
-)
+from tnkf_stream.grid.settings import INPUTS, LEARNED, REVIEW_EVERY, TARGET, Context, GridSettings
 from tnkf_stream.notices import logger
 
 _WARM_UP = (1, 2, 4, 8, 16, 128, SETTLED)
@@ -51,7 +44,6 @@ STRETCH, _KEPT_STRETCHES = 256, 32
 _PRECISE = 0.02
 # Bases are chosen by the first few classes, and by the rows with this share of the usual weight.
 _PLANNED_CLASSES, _WEIGHTY = 16, 1e-2
-_SILENT = 1e-6
 
 
 @dataclass
@@ -72,6 +64,7 @@ class RunningModel:
     effects: SparseEffects = field(default_factory=lambda: sparse_upkeep.new_effects(1))
     tally: Annotated[Records, Tally] = field(default_factory=lambda: tally_of(0.0))
     window: Window = field(default_factory=windows.empty_window)
+    regimes: Regimes = field(default_factory=Regimes)
     n_rows: int = 0
     n_classes: int = 0
     n_planned: int = 0
@@ -96,6 +89,11 @@ class RunningModel:
     @property
     def lived(self) -> int:
         return self.n_rows - self.since
+
+    @property
+    def _stage(self) -> int:
+        """Return the rows lived, rounded up to where a review would have fallen."""
+        return self.lived + self.since % REVIEW_EVERY
 
     def context(self, pace: float = 0.0) -> Context:
         settings, scale, noise = self.settings, self.scale, LEARNED
@@ -160,12 +158,12 @@ class RunningModel:
 
     @property
     def is_warming_up(self) -> bool:
-        return self.lived in _WARM_UP
+        return self._stage in _WARM_UP
 
     @property
     def has_doubled(self) -> bool:
         """Say whether the rows have doubled, or a patched model's errors since its rebuild."""
-        lived = self.lived
+        lived = self._stage
         if lived >= STRETCH and lived & (lived - 1) == 0:
             return True
         if lived % SETTLED or len(self.bases) == self.n_planned:
@@ -176,22 +174,21 @@ class RunningModel:
     def is_patched(self) -> bool:
         return any(basis.kind == NUMBER for basis in self.bases[self.n_planned :])
 
-    def is_lost(self) -> bool:
-        """Say whether most errors dwarf the target's spread, or a constant stream has woken."""
-        woken = self.flat and (self.latest_rows(RECENT)[:, TARGET] != self.centre).any()
-        lacks_bases = not self.bases and self._count_strays()[1].any()
-        return bool(woken or lacks_bases or not self.trains[0].status["wild_share"] < 0.5)
+    def find_change(self) -> Change | None:
+        """See whether the target has left its regime. The next rebuild then starts from there."""
+        if self.settings.classifies or self.age < REVIEW_EVERY:
+            return None
+        targets = self.window.near.targets[self.latest_slots(2 * REVIEW_EVERY)]
+        scale = 0.0 if self.flat else self.scale
+        if (change := self.regimes.review(targets, self.lived, scale)) and change.n_rows:
+            self.since = self.n_rows - change.n_rows
+        return change
 
-    def start_over(self) -> None:
-        """Let the next rebuild take only the latest rows."""
-        recent = self.latest_rows(RECENT)
-        self.since = self.n_rows - len(recent)
-        is_same = (recent[1:] == recent[0]) | (np.isnan(recent[1:]) & np.isnan(recent[0]))
-        n_copies = int(np.argmin(is_same[:, INPUTS].all(axis=1) & is_same[:, TARGET]))
-        if n_copies >= len(recent) // 2:
-            slots = self.latest_slots(len(recent))[: n_copies + 1]
-            self.window.rows[slots, WEIGHT] *= _SILENT
-            self.window.near.weights[slots] *= _SILENT
+    def has_woken(self) -> bool:
+        """Say whether a target, or all the inputs, that had never varied have now done so."""
+        if self.flat and (self.latest_rows(REVIEW_EVERY)[:, TARGET] != self.centre).any():
+            return True
+        return not self.bases and bool(self._count_strays()[1].any())
 
     def patch(self, columns: list[Column]) -> bool:
         """Add bases for what is new in the latest rows. Returns False to ask for a rebuild."""
@@ -210,16 +207,18 @@ class RunningModel:
         self.window = windows.with_coordinates(self.window, positions, self._metric())
         return True
 
-    def rebuild(self, columns: list[Column], rows: Floats) -> float:
+    def rebuild(self, columns: list[Column], rows: Floats, unused: Ints) -> float:
         """Start from the prior on fresh bases, and replay `rows`, which end with the window's.
 
-        Returns the factor by which the target's scale has grown.
+        The `unused` columns get no bases. Returns the factor by which the target's scale has grown.
         """
         settings, before, n_latest = self.settings, self.trains, min(self.lived, self.age, WINDOW)
         telling, old_scale = self._telling_rows(rows), self.scale
         precise = not settings.classifies and self._standardise(telling[:, TARGET])
+        telling[:, unused] = np.nan
         self.bases = plan_bases(columns, telling[:, INPUTS], self._targets(telling), settings)
         self.n_planned, self.limits = len(self.bases), find_limits(self.bases, rows[:, INPUTS])
+        self.limits[:, unused] = [[-np.inf], [np.inf]]
         lookup, self.layout, self.trains = fresh_trains(
             self.bases, len(before), settings, drifts=settings.forgetting is None, precise=precise
         )
@@ -238,10 +237,13 @@ class RunningModel:
 
     def make_room(self, effects_budget: int) -> None:
         """Weigh the features anew, and let the window, the copies and the effects grow."""
-        if self.lived % STRETCH == 0:
+        if self._stage % STRETCH == 0:
             self.window.near.metric[:] = self._metric()
-        if self.age == len(self.window.rows) < WINDOW:
-            self.window = windows.resized(self.window, 2 * self.age)
+        if (
+            self.age + min(self.n_rows, REVIEW_EVERY) > (capacity := len(self.window.rows))
+            and capacity < WINDOW
+        ):
+            self.window = windows.resized(self.window, 2 * capacity)
         if (n_copies := len(self.trains[0].past)) < copies_wanted(self.n_rows):
             self.trains = [with_copies(train, n_copies + 1) for train in self.trains]
         self.effects, evicted = sparse_upkeep.resized(self.effects, self.n_rows, effects_budget)

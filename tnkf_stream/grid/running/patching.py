@@ -14,7 +14,7 @@ from tnkf_stream.grid.inputs.planning import (
 from tnkf_stream.grid.inputs.scale import LARGEST
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.running.window import WINDOW, Window, latest
-from tnkf_stream.grid.settings import TARGET, Context, GridSettings
+from tnkf_stream.grid.settings import REVIEW_EVERY, TARGET, Context, GridSettings
 
 # Up to this age, a rebuild costs less than an addition.
 YOUNG = 64
@@ -32,7 +32,7 @@ def plan_additions(
     """`counts` is what `count_strays` gave. Any grid sees a stray now and then."""
     (n_present, n_strays), age, additions = counts, context.age, []
     candidates = n_strays.nonzero()[0].tolist()
-    if age <= YOUNG or age % _WORDS_EVERY == 0:
+    if age <= YOUNG or age % _WORDS_EVERY < REVIEW_EVERY:
         candidates += [j for j, column in enumerate(columns) if column.holds_words]
     gridded = {basis.column for basis in bases if basis.kind == NUMBER} if candidates else set()
     for j in sorted(candidates, key=lambda j: name_order(columns[j])):

@@ -25,6 +25,7 @@ from tnkf_stream.grid.stack.bands import (
     NEXT,
     Bands,
     answering_band,
+    last_ready,
     rows_ahead,
 )
 from tnkf_stream.grid.stack.blend import (
@@ -35,7 +36,7 @@ from tnkf_stream.grid.stack.blend import (
     shape_of,
     variance_of,
 )
-from tnkf_stream.grid.stack.calibration import NORMAL_SCORES, error_at
+from tnkf_stream.grid.stack.calibration import NORMAL_SCORES, distribute
 from tnkf_stream.grid.stack.recent import NOW, Recent, fill_means, fill_nearby_errors
 
 # A regressor's answer, in the target's units: these, and then a quantile at each of `LEVELS`.
@@ -43,6 +44,25 @@ MEAN, VARIANCE, MODEL_VARIANCE, FIRST_QUANTILE = range(4)
 ANSWER_WIDTH = FIRST_QUANTILE + len(LEVELS)
 # A target has to stay at 0 or above for this many rows before it is taken to do so for good.
 _NEVER_NEGATIVE = 16
+# A mean lies this share of the targets' range beyond them at most. Off the grid a straight line may
+# lead further, by up to the second share.
+_MARGIN, _OFF_GRID_MARGIN = 0.25, 1.5
+
+
+class Baseline:
+    """What the stack says of a row, for the history to build on, in the target's units.
+
+    The `past` answer is that of an earlier copy, and the `far` one is the lasting model's.
+    """
+
+    distance: float = math.nan
+    reach: float = 0.0  # How far the bands reach that are ready.
+    past_distance: float = math.nan
+    past_mean: float = math.nan
+    past_variance: float = math.nan
+    far_mean: float = math.nan
+    far_variance: float = math.nan
+    weight: float = 1.0
 
 
 class Readout(NamedTuple):
@@ -62,7 +82,7 @@ class Row(NamedTuple):
     `values` is the row itself, `number` its place in the stream and `age` that in the window.
     `fits` (trains,), the neighbours that were `found` and the `terms` are the running
     model's. `lasting_terms` has no output where there is no lasting model. `variant` says whether
-    the row has a twin, and `series` is its place in `Recent`.
+    the row has a twin, and `series` is its place in `Recent`. `baseline` is to be filled in.
     """
 
     values: Floats
@@ -75,6 +95,7 @@ class Row(NamedTuple):
     lasting_units: Units
     variant: int
     series: int
+    baseline: Baseline
 
 
 @inner
@@ -95,8 +116,8 @@ def variances_of(fits: Records, facts: Facts, unit: float) -> Variances:
 
 
 @inner
-def zero_of(bands: Bands, units: Units, n_rows: int) -> float:
-    never_negative = n_rows >= _NEVER_NEGATIVE and 0 <= bands.status[0].lowest < np.inf
+def zero_of(bands: Bands, units: Units) -> float:
+    never_negative = bands.status[0].n_nonnegative >= _NEVER_NEGATIVE
     return -units.centre / units.scale if never_negative else -np.inf
 
 
@@ -161,44 +182,61 @@ def answer_row(
     if context.n_classes:
         _soften(row.fits, estimates.scores, answer)
         return
+    row.baseline.distance, row.baseline.reach = distance, 4.0 ** (last_ready(bands) - NEXT)
+    if estimates.has_lasting:
+        row.baseline.far_mean = bounded_mean(bands, context, row, estimates.lasting[0])
+    mean = bounded_mean(bands, context, row, estimates.scores[0])
     # Without neighbours the train stands alone, and its mean is given as it is.
-    mean = max(estimates.scores[0], estimates.zero) if context.n_neighbors else estimates.scores[0]
-    answer[MEAN] = _in_units(units, mean, estimates.zero if context.n_neighbors else -np.inf)
+    answer[MEAN] = max(mean, 0.0) if context.n_neighbors and estimates.zero > -np.inf else mean
     if len(answer) > VARIANCE:
         widening = math.exp(bands.status[0].log_lateness) if is_query and is_default else 1.0
-        _spread(bands, context, cell, estimates, widening, answer)
+        _spread(bands, context, cell, estimates, mean, widening, answer)
+
+
+@inner
+def bounded_mean(bands: Bands, context: Context, row: Row, score: float) -> float:
+    """Return a mean in the target's units, and not far beyond the targets seen."""
+    mean, status = clamp(context.centre + context.scale * score, 1e308), bands.status[0]
+    is_plain = context.noise != LEARNED and not context.n_neighbors
+    if is_plain or not status.lowest < status.highest:
+        return mean
+    share = _MARGIN + min(math.sqrt(row.fits[0].off_grid_variance), _OFF_GRID_MARGIN)
+    margin = share * (status.highest - status.lowest)
+    return max(status.lowest - margin, min(mean, status.highest + margin))
 
 
 @inner
 def _spread(
-    bands: Bands, context: Context, cell: int, estimates: Estimates, widening: float, answer: Floats
+    bands: Bands,
+    context: Context,
+    cell: int,
+    estimates: Estimates,
+    mean: float,
+    widening: float,
+    answer: Floats,
 ) -> None:
-    units, variances = Units(0, context.centre, context.scale), estimates.variances
+    scale, variances, status = context.scale, estimates.variances, bands.status[0]
+    if context.noise != LEARNED and cell // N_VARIANTS == NEXT:  # The plain filter's Gaussian.
+        deviation = widening * math.sqrt(running_variance(variances)) * scale
+        answer[VARIANCE] = max(1e-300, min(deviation * deviation, 1e300))
+        for q in range(len(answer) - FIRST_QUANTILE):
+            answer[FIRST_QUANTILE + q] = mean + deviation * NORMAL_SCORES[q]
+    else:
+        deviation = math.sqrt(variance_of(bands, cell, estimates))
+        shape, _ = shape_of(estimates, deviation)
+        # A mean that had to be cut is that much less sure.
+        cut = clamp(
+            context.centre + scale * estimates.scores[0] - mean, status.highest - status.lowest
+        )
+        doubt = math.hypot(status.young_deviation, cut if status.lowest < status.highest else 0.0)
+        deviation = widening * math.hypot(deviation * scale, doubt)
+        floor = 0.0 if estimates.zero > -np.inf else -np.inf
+        summary = bands.calibration.summaries[cell, shape]
+        answer[VARIANCE] = distribute(
+            summary, shape, mean, deviation, floor, answer[FIRST_QUANTILE:]
+        )
     own = variances.running_model + variances.running_missing + variances.sparse
-    variance = variance_of(bands, cell, estimates)
-    shape, _ = shape_of(estimates, math.sqrt(variance))
-    summary = bands.calibration.summaries[cell, shape]
-    scores, factor = summary.quantiles, summary.gaussian_factor
-    variance += min(bands.status[0].young_deviation / units.scale, 1e100) ** 2
-    is_plain = context.noise != LEARNED and cell // N_VARIANTS == NEXT
-    if is_plain:
-        variance, factor = running_variance(variances), 1.0
-    deviation = widening * math.sqrt(variance)
-    answer[VARIANCE] = max(1e-300, min(factor * (deviation * units.scale) ** 2, 1e300))
-    answer[MODEL_VARIANCE] = min(own * units.scale * units.scale, answer[VARIANCE])
-    height = (estimates.scores[0] - estimates.zero) / deviation if shape else math.inf
-    for q in range(len(answer) - FIRST_QUANTILE):
-        quantile = estimates.scores[0] + deviation * (
-            NORMAL_SCORES[q] if is_plain else error_at(scores[q], height)
-        )
-        answer[FIRST_QUANTILE + q] = _in_units(
-            units, quantile, -np.inf if is_plain else estimates.zero
-        )
-
-
-@inner
-def _in_units(units: Units, value: float, zero: float) -> float:
-    return 0.0 if value <= zero else clamp(units.centre + units.scale * value, 1e308)
+    answer[MODEL_VARIANCE] = min(own * scale * scale, answer[VARIANCE])
 
 
 @inner

@@ -49,7 +49,9 @@ class Record:
 class BandStatus:
     """What all bands share."""
 
-    lowest: float = math.inf  # The least target so far.
+    lowest: float = math.inf  # The range of the targets since the last fresh start.
+    highest: float = -math.inf
+    n_nonnegative: float = 0.0  # How many targets have come, or −∞ once one was below 0.
     young_deviation: float = 0.0  # Doubt about the target's very scale, over the first few rows.
     log_lateness: float = 0.0  # How much wider answers should have been, by their late labels.
     n_late: float = 0.0
@@ -105,7 +107,7 @@ def restarted(bands: Bands) -> Bands:
     fresh = new_bands(classifies=not bands.calibration.counts.shape[1])
     while len(fresh.tails) < len(bands.tails):
         fresh = with_band(fresh)
-    for name in ("lowest", "young_deviation", "log_lateness", "n_late"):
+    for name in ("lowest", "highest", "n_nonnegative", "young_deviation", "log_lateness", "n_late"):
         fresh.status[name] = bands.status[name]
     return fresh._replace(times=bands.times)
 
@@ -131,6 +133,14 @@ def has_order(bands: Bands) -> bool:
     return bool(bands.status[0].has_series or errors_run_on(bands))
 
 
+@inner
+def last_ready(bands: Bands) -> int:
+    last = len(bands.tails) - 1
+    while last > NEXT and bands.blends.seen[N_VARIANTS * last] < _READY:
+        last -= 1
+    return last
+
+
 @compiled
 def answering_band(bands: Bands, distance: float) -> int:
     """Return the band that answers a row this far ahead.
@@ -138,9 +148,7 @@ def answering_band(bands: Bands, distance: float) -> int:
     Where the order of the rows does not matter, the next row's band knows best, unless the stream
     drifts so fast that its intervals would be too narrow. Past the last band, the far one answers.
     """
-    band, last, seen = band_at(distance), len(bands.tails) - 1, bands.blends.seen
-    while last > NEXT and seen[N_VARIANTS * last] < _READY:
-        last -= 1
+    band, last, seen = band_at(distance), last_ready(bands), bands.blends.seen
     if has_order(bands):
         return FAR if band > last + bands.status[0].has_series else min(band, last)
     cell, has_intervals = N_VARIANTS * min(band, last), bands.calibration.counts.shape[1] > 0

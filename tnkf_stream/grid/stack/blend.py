@@ -130,7 +130,7 @@ def _weighted_variances(
     """Return the four parts of the variance that have learned weights, and the rest."""
     record, band, variances = bands.records[cell], cell // N_VARIANTS, estimates.variances
     # The errors of counts and prices grow with their mean.
-    height = _squared_height(cell, estimates)
+    height = _squared_height(cell, estimates) if record.usual_height else 0.0
     growth = record.loss * height / (record.usual_height + 1e-3 * height + 1e-300)
     share = 1.0 if band == NEXT else max(0.0, min(bands.blends.weights[cell, RUNNING], 1.0))
     running, lasting, off_grid = (
@@ -217,7 +217,8 @@ def learn_band(
         )
         loss = error * error
         _learn_variance(bands, cell, estimates, loss / variance, min(rate, _FASTEST_RATE))
-        record.usual_height += rate * (_squared_height(cell, estimates) - record.usual_height)
+        share = rate if record.usual_height else 1.0
+        record.usual_height += share * (_squared_height(cell, estimates) - record.usual_height)
         if has_weights:
             variance = tempered(variance, record.loss)
             learn_number(bands.blends, cell, estimates.terms[0], error, variance, update)

@@ -29,8 +29,10 @@ _REFRESH, _LONGEST_MEMORY = 16, 50_000
 _PRIOR_BEYOND = 1.0
 # The bias and the factor start as if they had seen the first number of rows, and the counts fade
 # as if they had seen the second.
-_PRIOR_ROWS, _FADING_ROWS = 30, 200
+_PRIOR_ROWS, _FADING_ROWS = 30, 20
 _FACTOR_GAIN, _MOST_FACTOR, _MOST_BIAS = 8, math.exp(1.5), 20.0
+# An error counts as this many deviations at most, and as more with each row that a cell has seen.
+_FIRST_REACH, _REACH_GROWTH = 3.0, 0.05
 # A new cell starts with this share of the last one's counts.
 _INHERITED = 0.05
 
@@ -91,6 +93,25 @@ def error_at(score: float, height: float) -> float:
 
 
 @inner
+def distribute(
+    summary: Summary, shape: int, mean: float, deviation: float, floor: float, quantiles: Floats
+) -> float:
+    """Fill `quantiles`, which may be empty, down to the `floor`. Returns the variance.
+
+    That is never too small for them: by Cantelli's inequality, (q − mean)² ≤ σ²·p / (1 − p).
+    """
+    height, factor = (mean - floor) / deviation if shape else math.inf, summary.gaussian_factor
+    for q in range(len(_LEVELS)):
+        z, odds = error_at(summary.quantiles[q], height), _LEVELS[q] / (1 - _LEVELS[q])
+        quantile = max(floor, clamp(mean + deviation * z, 1e308))
+        z = (quantile - max(mean, floor)) / deviation
+        factor = max(factor, z * z / odds if z > 0 else z * z * odds)
+        if len(quantiles):
+            quantiles[q] = quantile
+    return max(1e-300, min(factor * deviation * deviation, 1e300))
+
+
+@inner
 def note_error(
     counts: Singles, summary: Summary, z: float, height: float, weight: float, recency: float
 ) -> None:
@@ -98,6 +119,8 @@ def note_error(
 
     A row counts in proportion to its number, to the power `recency` − 1.
     """
+    # A young model's first surprises are its ignorance, and say little of the errors to come.
+    z = clamp(z, _FIRST_REACH + _REACH_GROWTH * summary.n_seen) if z > -0.999 * height else z
     place = _N_BINS / 2 + math.asinh(score_of(z, height) / _FINEST) / _BIN_WIDTH
     counts[int(max(0.0, min(place, _N_BINS - 1.0)))] += weight
     summary.n_seen += 1

@@ -113,11 +113,12 @@ class Stack:
         if len(self.bands.tails) <= NEXT + n_copies:
             self.bands = with_band(self.bands)
 
-    def on_restarted(self) -> None:
-        """The running model starts over, and the lasting one is suspended."""
+    def on_restarted(self, targets: Floats) -> None:
+        """Both models start over, from rows with these targets."""
         self.on_lasting_dropped()
         self._forget_errors()
         self.running_weights = reset(self.running_weights)
+        self.bands.status["lowest"], self.bands.status["highest"] = targets.min(), targets.max()
 
     def on_lasting_dropped(self) -> None:
         self.recent = new_recent(-1, np.empty(0), self.lasting_errors.shape[1])

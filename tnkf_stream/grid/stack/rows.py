@@ -66,8 +66,13 @@ class _Room(NamedTuple):
 
 
 @compiled
-def read_rows(readout: Readout, context: Context, outputs: Outputs, answers: Floats) -> None:
-    """Fill `answers`. A row to be learned then teaches the readout and joins the window."""
+def read_rows(
+    readout: Readout, context: Context, outputs: Outputs, answers: Floats, baselines: Records
+) -> None:
+    """Fill `answers` and `baselines`, of which a single one serves all rows if none is wanted.
+
+    A row to be learned then teaches the readout and joins the window.
+    """
     n_outputs = max(context.n_classes, 1)
     room = _Room(
         np.empty((2, n_outputs, correction.N_TERMS)),
@@ -77,12 +82,17 @@ def read_rows(readout: Readout, context: Context, outputs: Outputs, answers: Flo
         Neighbours(np.empty(context.n_neighbors, np.int64), np.empty(context.n_neighbors)),
         np.empty(len(readout.window.rows) + LANES, np.float32),
     )
-    _read_rows(readout, context, outputs, room, answers)
+    _read_rows(readout, context, outputs, room, answers, baselines)
 
 
 @inner
 def _read_rows(
-    readout: Readout, context: Context, outputs: Outputs, room: _Room, answers: Floats
+    readout: Readout,
+    context: Context,
+    outputs: Outputs,
+    room: _Room,
+    answers: Floats,
+    baselines: Records,
 ) -> None:
     units = Units(context.n_classes, context.centre, context.scale)
     near = readout.window.near
@@ -99,8 +109,12 @@ def _read_rows(
         variant = int(has_twin(found) or facts.has_twin > 0)
         series = series_of(readout.recent, values)
         lasting = outputs.lasting.terms[at], outputs.units
-        row = Row(values, number, age, fits, found, room.terms[0], *lasting, variant, series)
-        variances, zero = variances_of(fits, facts, unit), zero_of(readout.bands, units, number)
+        baseline = baselines[min(at, len(baselines) - 1)]
+        baseline.weight = outputs.weighed[at].relative if learns else 1.0
+        row = Row(
+            values, number, age, fits, found, room.terms[0], *lasting, variant, series, baseline
+        )
+        variances, zero = variances_of(fits, facts, unit), zero_of(readout.bands, units)
         arrays = room.scores[0], room.scores[1], room.blend_terms, room.scores[2]
         estimates = Estimates(*arrays, variances, zero, has_lasting, units.n_classes > 0)
         if answers.shape[1]:
@@ -129,6 +143,9 @@ def _teach(
     units = Units(context.n_classes, context.centre, context.scale)
     update = Update(weighed.relative, 1.0, 1.0, room.system)
     note_spacing(readout.window, row.found)
+    if not row.number and not units.n_classes:  # The first answer was not even in the right units.
+        note_row(readout.bands, row.values, 1)
+        return
     catch_up(readout.recent, row.series, row.number)
     next_loss = teach_next(readout, context, row, estimates, update)
     if estimates.has_lasting:

@@ -20,7 +20,7 @@ from tnkf_stream.grid.kernels.regression import (
 from tnkf_stream.grid.lasting.predictor import TREND
 from tnkf_stream.grid.running.correction import Units
 from tnkf_stream.grid.settings import TARGET, TIME, Context
-from tnkf_stream.grid.stack.answering import Readout, Row, correct_both
+from tnkf_stream.grid.stack.answering import Readout, Row, bounded_mean, correct_both
 from tnkf_stream.grid.stack.bands import (
     FAR,
     NEXT,
@@ -83,6 +83,7 @@ def teach_lasting(
     bands, cell, target = readout.bands, N_VARIANTS * FAR + row.variant, target_of(units, row)
     variance = variance_of(bands, cell, estimates)
     _teach_band(bands, cell, estimates, target, update, next_loss)
+    row.baseline.far_variance = variance * units.scale * units.scale
     regressions, terms = readout.lasting_weights, row.lasting_terms
     update = _at_distance(update, bands, regressions.seen[row.variant], _LASTING_DISTANCE)
     if not units.n_classes:
@@ -119,7 +120,11 @@ def teach_past(
     distance, target = timed if timed > distance else distance, target_of(units, row)
     band = band_at(distance)
     if NEXT < band < len(bands.tails):
-        _teach_band(bands, N_VARIANTS * band + row.variant, estimates, target, update, next_loss)
+        cell = N_VARIANTS * band + row.variant
+        _teach_band(bands, cell, estimates, target, update, next_loss)
+        row.baseline.past_distance = distance
+        row.baseline.past_mean = bounded_mean(bands, context, row, estimates.scores[0])
+        row.baseline.past_variance = variance_of(bands, cell, estimates) * units.scale * units.scale
     if distance > _WELL_AHEAD:
         bands.status[0].past_loss += update.weight * _loss(
             estimates, estimates.running, target, _MOST_LOSS
@@ -180,9 +185,11 @@ def note_row(bands: Bands, values: Floats, n_rows: int) -> None:
     for copy in range(MAX_COPIES):
         if taken_at(copy, n_rows) == n_rows:
             times[copy] = times[-1]
-    bands.status[0].lowest = min(bands.status[0].lowest, target)
+    status = bands.status[0]
+    status.lowest, status.highest = min(status.lowest, target), max(status.highest, target)
+    status.n_nonnegative += 1 if target >= 0 else -math.inf
     # Two targets that happen to be close say little of how far the third may be.
-    bands.status[0].young_deviation = abs(target) * 0.5**n_rows if n_rows <= _YOUNG_ROWS else 0.0
+    status.young_deviation = abs(target) * 0.5**n_rows if n_rows <= _YOUNG_ROWS else 0.0
 
 
 @inner

@@ -1,0 +1,1 @@
+"""Forecasts of public series and panels, beside the seasonal naive and statsforecast."""
