@@ -12,6 +12,7 @@ import typer
 
 from tnkf_stream import __version__
 from tnkf_stream.errors import TNKFError
+from tnkf_stream_cli.commands.forecast import forecast
 from tnkf_stream_cli.commands.info import info
 from tnkf_stream_cli.commands.pin import pin
 from tnkf_stream_cli.commands.plot import plot
@@ -38,6 +39,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "resume": resume,
     "score": score,
     "predict": predict,
+    "forecast": forecast,
     "info": info,
     "snapshots": snapshots,
     "pin": pin,

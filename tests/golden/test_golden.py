@@ -91,7 +91,7 @@ def test_a_first_release_model_gains_a_lasting_one_and_improves(name):
     model.learn_many(rows[:1000], targets[:1000])
     assert model._describe()["memory_rows"] > 1000
     assert model._model.lasting.fitted is not None
-    assert error() < 1.02 * before
+    assert error() < 0.97 * before
 
 
 def test_the_journal_tail_is_as_it_was_acknowledged(golden):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from river import datasets, metrics, time_series
+from river import datasets, evaluate, metrics, time_series
 
 from tests.grid.streams import rms
 from tnkf_stream import TNKFError, TNKFForecaster, TNKFRegressor
@@ -166,7 +166,7 @@ def test_a_panel_of_all_sizes_may_come_in_either_order(by):
     rows = shops().sort_values(by, kind="stable")
     is_past, model = rows.day < days(214)[200], TNKFRegressor()
     model.learn_many(rows[is_past][["shop", "day"]], rows[is_past].sold)
-    assert model._describe()["series"] == ["shop"]
+    assert model._describe()["series"] == "shop"
     found = model.forecast(14).to_pandas().merge(rows, on=["shop", "day"])
     week = rows[is_past].groupby("shop").tail(7).assign(weekday=lambda own: own.day.dt.day_of_week)
     naive = found.assign(weekday=found.day.dt.day_of_week).merge(week, on=["shop", "weekday"])
@@ -289,15 +289,13 @@ def test_a_wrong_name_or_order_is_said_once_and_costs_no_row(settings, step, mes
 
 def test_the_forecaster_beats_holt_winters_in_rivers_evaluation():
     peer = time_series.HoltWinters(0.3, 0.1, 0.6, seasonality=12, multiplicative=True)
-    ours, theirs = (
-        np.mean(
-            time_series.evaluate(
-                datasets.AirlinePassengers(), model, metrics.MAE(), 12, grace_period=48
-            ).get()
-        )
-        for model in (TNKFForecaster(), peer)
-    )
-    assert ours < theirs
+    passengers, errors = datasets.AirlinePassengers(), []
+    for model in (TNKFForecaster(), peer):
+        errors.append(np.mean(evaluate.evaluate(passengers, model, metrics.MAE(), 12).get()))
+    assert errors[0] < errors[1]
+    with pytest.deprecated_call():
+        older = time_series.evaluate(passengers, TNKFForecaster(), metrics.MAE(), 12)
+    assert np.mean(older.get()) == errors[0]
 
 
 def test_the_forecaster_counts_rows_where_there_is_no_time():

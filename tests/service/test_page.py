@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from tests.service.support import examples, exchange, lines, training
+from tests.service.test_forecast import sales
 from tests.support import classification_table, regression_table
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -93,3 +94,11 @@ def test_a_page_of_another_origin_teaches_nothing(page, server):
     )
     assert server.post("/snapshot")["rows"] == 0
     assert server.status()["connections"]["refused"] >= 1
+
+
+def test_the_page_shows_a_forecast_against_real_times(page, server):
+    server.post("/learn", sales(0, 70, shops=(MARKUP, "b")))
+    page.goto(server.url)
+    sync_api.expect(page.locator("#forecast polygon")).to_have_count(1)
+    sync_api.expect(page.locator("#forecast-title")).to_contain_text(MARKUP)
+    sync_api.expect(page.locator("#forecast")).to_contain_text("2024-03-24")

@@ -4,15 +4,13 @@ from typing import Any
 
 from tnkf_stream.estimators.base import Learner
 
-# The streaming learner keeps the text of this many words of a feature, and hashes the rest.
-_KEPT_WORDS = 512
-
 
 def learned_levels(learner: Learner[Any]) -> dict[str, frozenset[str]]:
     """Return the words of each feature whose every word is on record."""
     from tnkf_stream.estimators.streaming import StreamingLearner
+    from tnkf_stream.grid.inputs.schema import NAMED_WORDS
 
     if not isinstance(learner, StreamingLearner):
         return {}
     words = learner._model.schema.words
-    return {n: frozenset(each.values()) for n, each in words.items() if len(each) < _KEPT_WORDS}
+    return {n: frozenset(each.values()) for n, each in words.items() if len(each) < NAMED_WORDS}

@@ -96,7 +96,9 @@ class Series:
         table = Table.from_arrow(pa.table(labels).drop_columns([] if self._time else [STEP]))
         if not self._time:
             table = Table(ahead.size, table.numbers, table.words)
-            table = table.with_extra(ROWS_AHEAD, ahead.ravel() * float(model.history.n_series))
+            table = table.with_extra(
+                ROWS_AHEAD, ahead.ravel().astype(float) * model.history.n_series
+            )
         encoded = feeding.encode(model, table)
         answers = model.predict(encoded, with_variance=True).final
         missing = {column_of(column.name) for column in model.schema.columns} - set(labels)
@@ -134,7 +136,8 @@ class Series:
         return locate(self._past, feeding.encode(self._model, table).rows)[2]
 
     def _names(self) -> dict[str, list[Any]]:
-        model, found = self._model, {}
+        model = self._model
+        found: dict[str, list[Any]] = {}
         values = self._past.rings.names[self._slots].T.tolist()
         for (name, holds_words), own in zip(model.history.series, values, strict=True):
             words = model.schema.words.get(name, {}) | model.history.words

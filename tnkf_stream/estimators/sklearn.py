@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError, install_hint
-from tnkf_stream.estimators.arguments import check_names
+from tnkf_stream.estimators.arguments import check_names, check_periods
 from tnkf_stream.estimators.base import Learner, learner_class, read_weights
 from tnkf_stream.estimators.frames import read_frame
 from tnkf_stream.features.table import ASSUMED_AHEAD, Table, unmasked
@@ -47,6 +47,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
         n_neighbors: int = 8,
         categorical: Iterable[str | int] = (),
         time: str | int | None = None,
+        series: Iterable[str | int] | str | int = (),
+        periods: Iterable[float] = (),
+        holidays: str | None = None,
         ahead: float | None = None,
         budget_mb: int = 128,
         shuffle: bool = True,
@@ -62,6 +65,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
         self.n_neighbors = n_neighbors
         self.categorical = categorical
         self.time = time
+        self.series = series
+        self.periods = periods
+        self.holidays = holidays
         self.ahead = ahead
         self.budget_mb = budget_mb
         self.shuffle = shuffle
@@ -77,9 +83,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Start afresh and learn each row once, in the order that `shuffle` and `time` say."""
-        shuffle = self.shuffle and self.time is None
-        return self._learn(X, y, sample_weight, afresh=True, shuffle=shuffle)
+        """Start afresh and learn each row once: shuffled, unless the settings name a series."""
+        is_series = self.time is not None or np.size(self.series) or np.size(self.periods)  # type: ignore[arg-type]
+        return self._learn(X, y, sample_weight, afresh=True, shuffle=self.shuffle and not is_series)
 
     def _learn(
         self, X: Any, y: Any, sample_weight: Any, *, afresh: bool, shuffle: bool = False
@@ -118,6 +124,9 @@ class _Adapter(BaseEstimator):  # type: ignore[misc]
             settings["categorical"] = [self._feature("categorical", c, X) for c in self.categorical]
         settings["categorical"] = check_names("categorical", settings["categorical"])
         settings["time"] = self._feature("time", self.time, X)
+        named: Any = [self.series] if isinstance(self.series, str | Integral) else self.series
+        settings["series"] = check_names("series", [self._feature("series", c, X) for c in named])
+        settings["periods"] = check_periods(self.periods)
         return settings
 
     def _feature(self, setting: str, column: Any, X: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -161,9 +161,9 @@ class StreamingLearner(Learner[ForecastType]):
     def _learn_table(
         self, table: Table, targets: Any, weights: Floats | None = None
     ) -> ForecastType:
-        forecast = super()._learn_table(table, targets, weights)
+        forecast: Any = super()._learn_table(table, targets, weights)
         self._warn()
-        return forecast
+        return cast(ForecastType, forecast)
 
     def _warn(self) -> None:
         """Pass on what the model has noticed, now that an error could cost it no row."""

@@ -13,6 +13,8 @@ from tnkf_stream.arrays import Floats
 # The numbers that a moment gives, as suffixes of the column's name.
 YEARDAY = "@yearday"
 TIME_PARTS = ("@hour", "@weekday", YEARDAY)
+# A model that knows a region's holidays adds this one.
+HOLIDAY = "@holiday"
 # Stands for the zone of a moment that has none, or only an offset: it is read on its own clock.
 OWN_CLOCK = ""
 

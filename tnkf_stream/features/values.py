@@ -14,8 +14,8 @@ import numpy as np
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.dates import plain_date
+from tnkf_stream.features.moments import HOLIDAY, Written, calendar_parts, hour_of
 from tnkf_stream.features.moments import TIME_PARTS as TIME_PARTS
-from tnkf_stream.features.moments import Written, calendar_parts, hour_of
 
 MAX_NESTING = 16
 _EXACT = 2**53
@@ -160,7 +160,7 @@ def column_of(feature: str) -> str:
     >>> column_of("sold@weekday"), column_of("price")
     ('sold', 'price')
     """
-    return feature.rpartition("@")[0] if feature.endswith(TIME_PARTS) else feature
+    return feature.rpartition("@")[0] if feature.endswith((*TIME_PARTS, HOLIDAY)) else feature
 
 
 def _read_text(text: str) -> float | str | dt.datetime:

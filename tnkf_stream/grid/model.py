@@ -182,7 +182,8 @@ class GridModel:
         self.set_columns(self._columns_in_use())
         # Along a clock, the day of the year would pass a level off as a season.
         days = self.schema.places_of([Column(f"{self.clock.name}{YEARDAY}", False)])
-        ratio = self.running.rebuild(self.schema.columns, self._rows_to_replay(), days[days >= 0])
+        unused = days[(days >= 0) & self.lasting.is_wanted]
+        ratio = self.running.rebuild(self.schema.columns, self._rows_to_replay(), unused)
         self.stack.on_rebuilt(ratio, len(self.running.window.rows))
 
     def _rows_to_replay(self) -> Floats:

@@ -54,7 +54,7 @@ def _timeline(model: GridModel) -> dict[str, Any]:
         size /= _UNITS.get(unit, 1)
     return {
         "time": time,
-        "series": list(dict.fromkeys(column.name for column in series)) or None,
+        "series": ",".join(dict.fromkeys(column.name for column in series)) or None,
         "n_series": model.history.n_series,
         "step": f"{size or 1:g} {unit}{'s' * (size not in (0, 1))}",
         "periods": [round(period, 2) for period in timeline.periods.tolist() if period > 1],

@@ -22,10 +22,12 @@ def draw_outlook(series: Series, outlook: Outlook, target: str, level: float) ->
     count = min(len(series.names()), MOST_SERIES)
     n_columns = 1 + (count > 3)
     n_rows = math.ceil(count / n_columns)
-    figure = Figure(figsize=(_WIDTH + 2 * (n_columns - 1), _PANEL_HEIGHT * n_rows + 0.5 * (count == 1)))
+    figure = Figure(
+        figsize=(_WIDTH + 2 * (n_columns - 1), _PANEL_HEIGHT * n_rows + 0.5 * (count == 1))
+    )
     for number in range(count):
         axes = figure.add_subplot(n_rows, n_columns, number + 1)
-        panel(axes, series, outlook, target, level, number)
+        panel(axes, series, outlook, plain(target), level, number)
     return figure
 
 
@@ -42,7 +44,9 @@ def panel(
     axes.plot(past[is_known], values[number][is_known], color=DOT, linewidth=1, label="learned")
     lower, upper = outlook.forecast.interval(level)
     times, label = _as_numpy(coming)[own], f"{100 * level:g}% interval"
-    axes.plot(times, outlook.forecast.mean[own], "." if steps == 1 else "-", color=LINE, label="forecast")
+    axes.plot(
+        times, outlook.forecast.mean[own], "." if steps == 1 else "-", color=LINE, label="forecast"
+    )
     axes.fill_between(times, lower[own], upper[own], color=BAND, label=label, zorder=1)
     title = f"Forecast of {plain(names[number], 40)}" if names[number] else "Forecast"
     axes.set(title=title, xlabel=plain(time) + (f" ({plain(zone)})" if zone else ""), ylabel=target)

@@ -1,26 +1,25 @@
 """One page of panels for a stored run. A panel that the run has no record for is left out."""
 
-import io
 import textwrap
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.streaming import StreamingLearner
-from tnkf_stream.notices import logger
-from tnkf_stream.plots import forecasts, horizons, progress
+from tnkf_stream.plots import forecasts, horizons, outlook, progress
 from tnkf_stream.plots.effects import Effects
-from tnkf_stream.plots.style import MARGIN, plain, styled
+from tnkf_stream.plots.style import MARGIN, plain, rendered
+from tnkf_stream.training.loop.forecasting import outlook_of, series_of
 from tnkf_stream.training.loop.learning import UNSCORED_ROWS
 from tnkf_stream.training.loop.run import Run
 from tnkf_stream.training.models.single import SingleModel
 
 _WIDTH, _PANEL_HEIGHT, _EFFECT_HEIGHT, _LINE_HEIGHT = 12.0, 2.9, 2.2, 0.19  # Inches.
+
+_SHOWN_SERIES = 2
 
 # What to draw, and its share of the row's width.
 Panel = tuple[Callable[[Axes], None], int]
@@ -28,13 +27,7 @@ Panel = tuple[Callable[[Axes], None], int]
 
 def render(run: Run, name: str, key: str | None, file_format: str) -> bytes:
     """Return the page of the model called `name` as a "png", "svg" or "pdf" file."""
-    picture = io.BytesIO()
-    with styled(), warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-        warnings.simplefilter("always")
-        draw(run, name, key).savefig(picture, format=file_format)
-    if any("missing from font" in str(warning.message) for warning in caught):
-        logger.warning("The font lacks some characters of your names; they are drawn as boxes.")
-    return picture.getvalue()
+    return rendered(lambda: draw(run, name, key), file_format)
 
 
 def draw(run: Run, name: str, key: str | None = None) -> Figure:
@@ -45,6 +38,17 @@ def draw(run: Run, name: str, key: str | None = None) -> Figure:
     sections: list[tuple[Callable[[SubFigure], None], float]] = [
         (partial(_draw_panels, panels), _PANEL_HEIGHT) for panels in _history_panels(run, target)
     ]
+    if learner is not None and (facts := learner._describe()).get("step"):
+        series = series_of(learner, most=_SHOWN_SERIES)
+        steps = min(max([2 * round(period) for period in facts["periods"][:1]] + [12]), 200)
+        coming = partial(
+            outlook.panel,
+            series=series,
+            outlook=outlook_of(series, steps, run.target_range),
+            target=target,
+        )
+        shown: list[Panel] = [(partial(coming, number=n), 1) for n in range(len(series.names()))]
+        sections.insert(0, (partial(_draw_panels, shown), _PANEL_HEIGHT))
     if learner is not None and horizons.differ(found := SingleModel(learner).horizons()):
         panels: list[Panel] = [
             (partial(horizons.by_distance, horizons=found, metric=metric), 1)

@@ -1,15 +1,19 @@
 """The look that all panels share, and the rule that a user's text is drawn as it is."""
 
-from collections.abc import Iterator
+import io
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from tnkf_stream.arrays import Floats
+from tnkf_stream.notices import logger
 
 LINE, BAND, GUIDE, DOT, MISS = "#1f5fa8", "#b9d2ee", "#8a8a8a", "#333333", "#d1492e"
 MARGIN = 0.008  # Of the page's width.
@@ -40,6 +44,17 @@ def styled() -> Iterator[None]:
     """Draw and save inside this. It sets the user's matplotlibrc aside, which may turn TeX on."""
     with matplotlib.style.context(["default", _SETTINGS]):
         yield
+
+
+def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
+    """Return what `draw` makes, as a "png", "svg" or "pdf" file."""
+    picture = io.BytesIO()
+    with styled(), warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always")
+        draw().savefig(picture, format=file_format)
+    if any("missing from font" in str(warning.message) for warning in caught):
+        logger.warning("The font lacks some characters of your names; they are drawn as boxes.")
+    return picture.getvalue()
 
 
 def plain(text: object, limit: int = 30) -> str:

@@ -4,12 +4,13 @@ Bodies are read by hand, not by FastAPI's parameters: that keeps them within lim
 take JSON or Arrow, and costs a request far less of the interpreter that training shares.
 """
 
+import inspect
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 from anyio import CapacityLimiter, to_thread
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic_core import to_json
@@ -18,7 +19,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from tnkf_stream.errors import InputError, TNKFError
-from tnkf_stream.service import monitoring, shapes
+from tnkf_stream.service import forecasting, monitoring, shapes
 from tnkf_stream.service.backends import Backend, Refusal
 from tnkf_stream.service.bodies import ARROW, ARROW_FILE, JSON, media_type, read_body
 from tnkf_stream.service.guard import QUERIES_ONLY, Guard, failure
@@ -61,6 +62,21 @@ async def predict(request: Request) -> Response:
         with answering_a_request():
             content = await to_thread.run_sync(handler.answer, question, limiter=limiter)
     return Response(content, media_type=ARROW if question.arrow_out else JSON)
+
+
+@routes.get("/forecast", **operation())
+async def forecast(
+    request: Request,
+    steps: Annotated[int, Query(ge=1, description="How many steps to forecast.")],
+    series: Annotated[list[str] | None, Query(description="A series' name. Default: all.")] = None,
+    limit: Annotated[int | None, Query(ge=1, description="The most series to give.")] = None,
+    past: Annotated[int, Query(ge=0, description="Also give so many of the latest steps.")] = 0,
+    level: Annotated[str, Query(description=PREDICT_PARAMETERS["level"][0])] = "0.95",
+    quantiles: Annotated[str | None, Query(description=PREDICT_PARAMETERS["quantiles"][0])] = None,
+) -> shapes.Forecast:
+    """Forecast the next steps of each series."""
+    asked = steps, past, series or (), limit, _wanted(request.query_params)
+    return await to_thread.run_sync(forecasting.forecast, request.app.state.backend, *asked)
 
 
 @routes.post("/learn", **operation(shapes.Example, shapes.Learned))
@@ -138,6 +154,7 @@ def create_app(backend: Backend, access: Access, query_token: str | None = None)
         app.add_exception_handler(kind, _explain)
     parameters = {name.partition(" ")[2]: list[str]() for name in route_names()}
     parameters |= {"/predict": list(PREDICT_PARAMETERS), "/status": ["history"]}
+    parameters["/forecast"] = list(inspect.signature(forecast).parameters)[1:]
     warned = warning_of_unknown(app, parameters)
     return monitor.watching(Guard(warned, access, query_token), parameters)
 

@@ -17,7 +17,7 @@ MAX_HEADER_BYTES = 64 << 10
 RETRY_SECONDS = 1
 # These hold nothing of the model. The page asks for the token itself.
 OPEN_PATHS = ("/", "/healthz", "/readyz", "/openapi.json")
-QUERY_PATHS = ("/predict", "/status", "/metrics")
+QUERY_PATHS = ("/predict", "/forecast", "/status", "/metrics")
 # The key, in a request's scope, that is true where its token allows queries only.
 QUERIES_ONLY = "tnkf_stream.queries_only"
 

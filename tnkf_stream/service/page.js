@@ -54,7 +54,7 @@ function ticks(low, high) {
   return Array.from({ length: count + 1 }, (_, index) => (first + index) * step);
 }
 
-function plot(id, series, { format = number, include = [], aim = null, label }) {
+function plot(id, series, { format = number, include = [], aim = null, label, past = [], band = [] }) {
   const svg = byId(id);
   const { width, height } = svg.getBoundingClientRect();
   const points = series.filter(([, y]) => y != null);
@@ -62,21 +62,22 @@ function plot(id, series, { format = number, include = [], aim = null, label }) 
     const middle = { x: width / 2, y: height / 2, "text-anchor": "middle" };
     return svg.replaceChildren(shape("text", middle, "nothing to show yet"));
   }
-  const ys = [...points.map(([, y]) => y), ...include];
+  const ys = [...[...points, ...past, ...band].map(([, y]) => y), ...include];
   const marks = ticks(Math.min(...ys), Math.max(...ys));
   const [left, right, top, bottom] = [52, width - 4, 8, height - 22];
-  const [start, end] = [points[0][0], points.at(-1)[0]];
+  const [start, end] = [(past[0] ?? points[0])[0], points.at(-1)[0]];
   const across = (x) => left + (right - left) * (end > start ? (x - start) / (end - start) : 1);
   const up = (y) => bottom - ((bottom - top) * (y - marks[0])) / (marks.at(-1) - marks[0]);
   const rule = (y, kind) => shape("line", { x1: left, x2: right, y1: up(y), y2: up(y), class: kind });
-  const line = [points[0], ...points].map(([x, y]) => `${across(x)},${up(y)}`).join(" ");
+  const path = (pairs) => pairs.map(([x, y]) => `${across(x)},${up(y)}`).join(" ");
   svg.replaceChildren(
     ...marks.flatMap((y) => [
       rule(y, "rule"),
       shape("text", { x: left - 6, y: up(y) + 4, "text-anchor": "end" }, format(y)),
     ]),
     ...(aim == null ? [] : [rule(aim, "aim")]),
-    shape("polyline", { points: line }),
+    ...(band.length ? [shape("polygon", { points: path(band) }), shape("polyline", { points: path(past), class: "past" })] : []),
+    shape("polyline", { points: path([points[0], ...points]) }),
     shape("text", { x: left, y: height - 4 }, end > start ? label(start) : ""),
     shape("text", { x: right, y: height - 4, "text-anchor": "end" }, label(end)),
   );
@@ -116,6 +117,22 @@ function drawCharts(status) {
   plot("throughput", rates, { label: clock, include: [0, 4] });
   const scale = { format: (value) => number(value, 5), include: [0.996, 1] };
   plot("forgetting", status.history.map((point) => [point.rows, point.forgetting]), { label, ...scale });
+}
+
+async function drawForecast({ learner }) {
+  byId("forecast-card").hidden = !learner.step;
+  if (!learner.step) return;
+  const steps = Math.min(200, Math.max(12, 2 * Math.round(learner.periods[0] ?? 0)));
+  const [own] = (await call(`forecast?steps=${steps}&past=${3 * steps}&limit=1`)).series;
+  const place = (time) => (typeof time === "string" ? Date.parse(time) : time);
+  const texts = new Map([...own.past.map(([time]) => time), ...own.time].map((time) => [place(time), String(time)]));
+  const along = (values) => own.time.map((time, step) => [place(time), values[step]]);
+  byId("forecast-title").textContent = `Forecast${own.name ? ` of ${own.name}` : ""}, with its 95% interval`;
+  plot("forecast", along(own.prediction), {
+    label: (x) => texts.get(x).replace("T00:00:00", "").replace("T", " "),
+    past: own.past.map(([time, value]) => [place(time), value]),
+    band: [...along(own.lower), ...along(own.upper).reverse()],
+  });
 }
 
 function age(seconds) {
@@ -212,11 +229,13 @@ async function refresh() {
     const now = Date.now() / 1000;
     if (latest) rates.push([now, Math.max(0, status.rows - latest.rows) / (now - latestAt)]);
     if (rates.length > RATE_POINTS) rates.shift();
+    const hasLearned = status.rows !== latest?.rows;
     [latest, latestAt] = [status, now];
     [byId("main").hidden, byId("sign-in").hidden] = [false, true];
     const trouble = status.rows > 0 && status.not_ready;
     say("state", trouble || (status.training ? "training" : "serving snapshots"), Boolean(trouble));
     draw(status);
+    if (hasLearned) await drawForecast(status);
   } catch (error) {
     byId("sign-in").hidden = error.status !== 401;
     const refusal = error.status === 401 && !token ? "a token is needed" : error.message;
@@ -258,7 +277,11 @@ byId("sign-in").addEventListener("submit", (event) => {
   refresh();
 });
 
-addEventListener("resize", () => latest && drawCharts(latest));
+addEventListener("resize", () => {
+  if (!latest) return;
+  drawCharts(latest);
+  drawForecast(latest);
+});
 (async function poll() {
   await refresh();
   setTimeout(poll, POLL_MS);

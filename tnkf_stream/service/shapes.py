@@ -157,3 +157,20 @@ class Health(BaseModel):
 
 class Failure(BaseModel):
     error: str = Field(description="One line that names the cause.")
+
+
+class SeriesForecast(BaseModel):
+    name: str | None = Field(description="The series' name, or null where there is only one.")
+    time: list[str | int | float] = Field(description="Each step's ISO 8601 time, or its number.")
+    prediction: list[float]
+    variance: list[float]
+    lower: list[float]
+    upper: list[float]
+    quantiles: dict[str, list[float]]
+    past: list[tuple[str | int | float, float]] = Field(description="Pairs of a time and a target.")
+
+
+class Forecast(BaseModel):
+    rows: int = Field(description="How many rows the model had learned.")
+    missing_inputs: list[str] = Field(description="The inputs that count as missing.")
+    series: list[SeriesForecast]

@@ -83,7 +83,7 @@ def predict(
     from tnkf_stream.training.loop.asking import Wanted, read_quantiles
 
     set_quiet(quiet)
-    _check(level, output, as_json, inputs=(source, data.db))
+    check_output(level, output, as_json, inputs=(source, data.db))
     wanted = Wanted(level, read_quantiles(quantiles, "--quantiles"), model_variance)
     ids = ids or []
     verbatim = [*ids, *(name.strip() for text in ids for name in text.split(","))]
@@ -109,7 +109,7 @@ def predict(
         print_json(report.model_dump())
 
 
-def _check(level: float, output: str, as_json: bool, inputs: tuple[str, ...]) -> None:
+def check_output(level: float, output: str, as_json: bool, inputs: tuple[str, ...]) -> None:
     if not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, as 0.95 does, not {level:g}")
     if as_json and output == STDOUT:

@@ -48,3 +48,19 @@ class ColumnFlags(Flags):
             "The dates or numbers that tell the time. Default: a date that advances.",
         ),
     ] = None
+    series: Annotated[
+        list[str] | None,
+        _option(
+            "--series", "A,B", "The columns that name a row's series. Default: they are found."
+        ),
+    ] = None
+    periods: Annotated[
+        str | None,
+        _option(
+            "--periods", "P,Q", "The lengths of the cycles, in steps. Default: they are found."
+        ),
+    ] = None
+    holidays: Annotated[
+        str | None,
+        _option("--holidays", "CODE", "Know the public holidays of a country, as in GB or US-CA."),
+    ] = None

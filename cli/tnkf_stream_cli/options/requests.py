@@ -70,6 +70,16 @@ class TrainingFlags(_DataFlags):
         )
 
 
+class InputFlags(Flags):
+    db: Db = DEFAULT_DB
+    model: ModelName = DEFAULT_MODEL
+    reading: ReadingFlags
+
+    def request(self, source: str) -> Request:
+        refuse_socket(source)
+        return Request(source=source, db=self.db, model=self.model, reading=self.reading.options())
+
+
 class EvaluationFlags(_DataFlags):
     memory_mb: MemoryBudget = None
     ahead: Annotated[

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -103,12 +104,14 @@ class _Notices(logging.Handler):
 
 @contextmanager
 def notices() -> Iterator[None]:
-    """Print the library's notices on stderr."""
+    """Print the library's notices and warnings on stderr."""
     handler, level = _Notices(), logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: logger.warning("Warning: %s", message)
+            yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

@@ -34,7 +34,8 @@ class ScoreReport(_Report):
     skipped: int
     """Rows that could not be used."""
     metrics: dict[str, float | None]
-    """rmse, mae, r2, nll and coverage, or accuracy and log_loss; `score` adds auc for two classes.
+    """rmse, mae, r2, nll and coverage, or accuracy and log_loss; `score` adds auc for two classes,
+    and naive_rmse and naive_mae, the seasonal naive's errors, for a series.
     Null where undefined."""
     first_skipped: list[SkippedRow]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from tnkf_stream.notices import logger
+from tnkf_stream.notices import logger, quoted
 from tnkf_stream_cli.output.console import count_rows, format_value, print_rows
 
 if TYPE_CHECKING:
@@ -31,6 +31,24 @@ def print_result(report: ScoreReport, learner: dict[str, Any] | None = None) -> 
     facts = learner or {}
     rows = [(name, format_value(facts[name])) for name in _QUALIFIERS if facts.get(name)]
     print_rows([*result_rows(report), *rows])
+
+
+def series_notice(learner: dict[str, Any], task: str | None) -> str | None:
+    """Say what tells the time and names the series, or that nothing does."""
+    if task != "regression" or "step" not in learner:
+        return None
+    if not learner["step"]:
+        return "Time: no series was found, so the rows count as a table (--time overrides)."
+    time = (
+        f"{quoted(learner['time'])} in steps of {learner['step']}"
+        if learner["time"]
+        else "no column, so rows are counted"
+    )
+    series = (
+        f"{learner['n_series']:,}, by {quoted(learner['series'])}" if learner["series"] else "one"
+    )
+    periods = ", ".join(f"{period:g}" for period in learner["periods"]) or "none found"
+    return f"Time: {time}. Series: {series}. Periods: {periods}."
 
 
 def print_horizons(report: TrainReport) -> None:

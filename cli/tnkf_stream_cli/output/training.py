@@ -14,7 +14,13 @@ from tnkf_stream.training.loop.sortedness import TargetOrder
 from tnkf_stream_cli.output.console import count_rows, print_json
 from tnkf_stream_cli.output.progress import show_progress
 from tnkf_stream_cli.output.reports import TrainReport
-from tnkf_stream_cli.output.summaries import print_horizons, print_result, run_facts, warn_of_skips
+from tnkf_stream_cli.output.summaries import (
+    print_horizons,
+    print_result,
+    run_facts,
+    series_notice,
+    warn_of_skips,
+)
 from tnkf_stream_cli.process import stop_on_signals
 
 
@@ -35,6 +41,8 @@ def train_and_report(opened: OpenRun, limit: int | None, *, as_json: bool) -> No
     if run.rows_read == read_before and limit != 0 and not signals:
         logger.info("Nothing new to learn: the source was at its end.")
     report = TrainReport(**run_facts(run))
+    if said := series_notice(report.learner, report.task):
+        logger.info("%s", said)
     logger.info(
         "Snapshot %d of %s holds %s.", report.snapshot, trainer.writer, count_rows(report.rows)
     )

@@ -75,7 +75,7 @@ NAMES: dict[type, str] = {
     "runs_backwards",
     Finding: "time series timeline",
     Timeline: "step origin in_months periods calendar",
-    Rings: "series names values errors counts index",
+    Rings: "series names values errors counts table",
     Cells: "means deviations calibration seen prior contests n_kinds",
     Ridges: "weights moments",
 }

@@ -223,7 +223,7 @@ def share_of(cells: Cells, found: Forecast, horizon: int) -> float:
     # Past the last band, the forecast's loss is taken to grow, and the stack's to stay.
     loss = max(contest.stack_loss - 2 * contest.gain + contest.gap_square, 0.0)
     share /= 1 + max(horizon / reach_of(band) - 1, 0.0) * loss / (contest.stack_loss + 1e-300)
-    return 1 - found.trust * (1 - share)
+    return float(1 - found.trust * (1 - share))
 
 
 @inner

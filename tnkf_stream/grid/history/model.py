@@ -10,7 +10,7 @@ import numpy as np
 from numba import typeof
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.features.moments import TIME_PARTS
+from tnkf_stream.features.moments import HOLIDAY, TIME_PARTS
 from tnkf_stream.features.values import column_of
 from tnkf_stream.grid.filter.weights import weigh_afresh
 from tnkf_stream.grid.history import survey
@@ -19,7 +19,6 @@ from tnkf_stream.grid.history.rings import Rings, new_rings, resized
 from tnkf_stream.grid.history.rows import Past, run_history
 from tnkf_stream.grid.history.survey import LONGEST_RING, Sequences
 from tnkf_stream.grid.history.timeline import YEAR, Sources, Timeline, local_times
-from tnkf_stream.grid.inputs.holidays import HOLIDAY
 from tnkf_stream.grid.inputs.schema import Column, Schema
 from tnkf_stream.grid.kernels.records import Records, new_records
 from tnkf_stream.grid.settings import INPUTS, REVIEW_EVERY, TARGET, WEIGHT, GridSettings
@@ -77,7 +76,7 @@ class History:
 
     @property
     def n_series(self) -> int:
-        return int(self.rings.index[-1]) if self.rings else 0
+        return int(self.rings.table[-1]) if self.rings else 0
 
     @property
     def n_bytes(self) -> int:

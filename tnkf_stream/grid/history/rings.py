@@ -40,7 +40,7 @@ class Rings(NamedTuple):
     """The `series` (slots,), and the values of their `names` (slots, columns).
 
     `values`, the lasting model's `errors` and the `counts` of rows have shape (slots, length), a
-    power of two. Step k lies at k mod length, and one without rows is filled in. `index` is a hash
+    power of two. Step k lies at k mod length, and one without rows is filled in. `table` is a hash
     table of the slots, with −1 for a gap, and ends with the number of slots in use.
     """
 
@@ -49,7 +49,7 @@ class Rings(NamedTuple):
     values: Floats
     errors: Singles
     counts: NDArray[np.uint8]
-    index: Ints
+    table: Ints
 
 
 class Ring(NamedTuple):
@@ -62,9 +62,9 @@ class Ring(NamedTuple):
 
 
 def new_rings(n_slots: int, length: int, n_names: int) -> Rings:
-    index = np.append(np.full(1 << (2 * n_slots - 1).bit_length(), -1), 0)
+    table = np.append(np.full(1 << (2 * n_slots - 1).bit_length(), -1), 0)
     steps = (np.zeros((n_slots, length), kind) for kind in (np.float64, np.float32, np.uint8))
-    return Rings(new_records(Series, n_slots), np.zeros((n_slots, n_names)), *steps, index)  # type: ignore[call-arg]
+    return Rings(new_records(Series, n_slots), np.zeros((n_slots, n_names)), *steps, table)  # type: ignore[call-arg]
 
 
 def resized(rings: Rings, kept: Ints, n_slots: int, length: int) -> Rings:
@@ -74,7 +74,11 @@ def resized(rings: Rings, kept: Ints, n_slots: int, length: int) -> Rings:
     series[:], fresh.names[: len(kept)] = rings.series[kept], rings.names[kept]
     series["first"] = np.maximum(series["first"], series["last"] - length + 1)
     steps = series["last"].astype(np.int64)[:, None] - np.arange(min(length, before))
-    for old, new in zip(rings[2:5], fresh[2:5], strict=True):
+    for old, new in (
+        (rings.values, fresh.values),
+        (rings.errors, fresh.errors),
+        (rings.counts, fresh.counts),
+    ):
         new[np.arange(len(kept))[:, None], steps % length] = old[kept[:, None], steps % before]
     _enter_all(fresh, series["key"].astype(np.int64))
     return fresh
@@ -89,14 +93,14 @@ def _enter_all(rings: Rings, keys: Ints) -> None:
 @inner
 def slot_of(rings: Rings, key: int, enters: bool) -> int:
     """Return a series' slot, or −1. A new one is given the next if it `enters`."""
-    index, mask = rings.index, len(rings.index) - 2
+    table, mask = rings.table, len(rings.table) - 2
     at = key & mask
-    while index[at] >= 0 and rings.series[index[at]].key != key:
+    while table[at] >= 0 and rings.series[table[at]].key != key:
         at = (at + 1) & mask
-    if index[at] < 0 and enters and index[-1] < len(rings.series):
-        index[at], rings.series[index[-1]].key = index[-1], key
-        index[-1] += 1
-    return int(index[at])
+    if table[at] < 0 and enters and table[-1] < len(rings.series):
+        table[at], rings.series[table[-1]].key = table[-1], key
+        table[-1] += 1
+    return int(table[at])
 
 
 @inner

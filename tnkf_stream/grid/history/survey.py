@@ -176,9 +176,8 @@ def evenly_spaced(steps: Floats, targets: Floats) -> Floats:
     known, first = np.unique(np.rint(steps), return_index=True)
     low, middle, high = np.quantile(targets / 4, [0.01, 0.5, 0.99], method="nearest")
     values = ((targets[first] / 4).clip(low, high) - middle) / (high - low or 1.0)
-    return np.interp(
-        np.arange(max(known[0], known[-1] - 2 * len(known)), known[-1] + 1), known, values
-    )
+    every = np.arange(max(known[0], known[-1] - 2 * len(known)), known[-1] + 1)
+    return np.asarray(np.interp(every, known, values))
 
 
 def _detrended(values: Floats) -> Floats:

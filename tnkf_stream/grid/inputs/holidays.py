@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from tnkf_stream.errors import InputError, install_hint
-from tnkf_stream.features.moments import TIME_PARTS, instant_of
+from tnkf_stream.features.moments import HOLIDAY, TIME_PARTS, instant_of
 from tnkf_stream.features.table import Table
 from tnkf_stream.features.values import Cells
 
-HOLIDAY = "@holiday"
 _EPOCH = dt.date(1970, 1, 1)
 
 

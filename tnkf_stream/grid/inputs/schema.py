@@ -23,7 +23,7 @@ from tnkf_stream.grid.inputs.holidays import add_holiday, with_holidays
 from tnkf_stream.grid.settings import N_TRAILING, GridSettings
 
 # How many of a column's words are kept as text, for pictures.
-_NAMED_WORDS = 512
+NAMED_WORDS = 512
 _PLAIN = frozenset((float, int, bool))
 
 
@@ -182,7 +182,7 @@ class Schema:
         """Keep the text of a column's first words."""
         if (name, True) in self.places:
             for word in filter(None, words):
-                if len(known := self.words.setdefault(name, {})) >= _NAMED_WORDS:
+                if len(known := self.words.setdefault(name, {})) >= NAMED_WORDS:
                     break
                 known.setdefault(hashed(name, word), word)
 

@@ -23,6 +23,8 @@ TRAIN, NEAR_RESIDUAL, WIDE_RESIDUAL, NEAR_GAP, WIDE_GAP, NEAREST_RESIDUAL, NEARE
 REACHES = (0.25, 2.0)
 # This much weight on no correction makes an average fade to 0 far from any row.
 HEAD_START, _NEAREST_HEAD_START = 0.3, 0.01
+# A row has a twin where a neighbour lies within this squared distance.
+_TWIN_DISTANCE = 1e-10
 # A neighbour's target counts as this many spreads from the answer at most.
 _MOST_GAP = 3.0
 # A feature with less than this share of the usual influence is left out of the search, and every
@@ -92,7 +94,7 @@ def _nearest_reach(found: Neighbours, usual: float) -> float:
 
 @inner
 def has_twin(found: Neighbours) -> bool:
-    return len(found.slots) > 0 and found.distances[0] < 1e-10
+    return len(found.slots) > 0 and found.distances[0] < _TWIN_DISTANCE
 
 
 def metric_of(influence: Floats) -> Floats:

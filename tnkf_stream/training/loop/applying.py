@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.forecast import ClassForecast
-from tnkf_stream.features.table import ASSUMED_AHEAD, ROWS_AHEAD
+from tnkf_stream.features.keys import key_text
+from tnkf_stream.features.table import ASSUMED_AHEAD, ROWS_AHEAD, Table
 from tnkf_stream.notices import logger, quoted
 from tnkf_stream.sources.rows.batch import Batch, Source
 from tnkf_stream.sources.rows.names import find_column
@@ -59,7 +60,7 @@ class Evaluation:
         self.rows_read = 0
         self.skips = Skips()
         self.metrics = Metrics(run.plan.task)
-        self._run, self._source = run, source
+        self.run, self._source = run, source
         self._target, self._limit, self._policy = target, limit, policy or SkipPolicy()
         self._features = list(columns)
         # Not narrowed to `columns`, which need not list a model's rare features.
@@ -67,10 +68,16 @@ class Evaluation:
         self._matcher = matcher_for(run, source.name)
         self._labels, self._ahead = known_labels(run), ahead
         self._ranked = RankedScores() if len(self._labels) == 2 else None
+        self._naive = None
+        if (facts := run.model.describe()).get("step") and facts["time"]:
+            from tnkf_stream.training.loop.forecasting import NaiveScore, series_of
+
+            self._naive = NaiveScore(series_of(run.model.learner()))
 
     def values(self) -> dict[str, float | None]:
-        """Return the metrics so far, with `auc` for a model of two classes."""
-        return self.metrics.values() | ({"auc": self._ranked.auc()} if self._ranked else {})
+        """Return the metrics so far, with `auc` for two classes, and a series' naive errors."""
+        naive = self._naive.values() if self._naive else {}
+        return self.metrics.values() | naive | ({"auc": self._ranked.auc()} if self._ranked else {})
 
     @property
     def total_rows(self) -> int | None:
@@ -92,6 +99,8 @@ class Evaluation:
                 forecast, weights = take_forecast(forecast, scored), self._plan.weights(batch.rows)
                 weights = None if weights is None else weights[scored]
                 self.metrics.update(forecast, targets, weights=weights)
+                if self._naive and isinstance(targets, np.ndarray):
+                    self._naive.add(self._plan.table(batch.rows).take(scored), targets, weights)
                 if self._ranked and isinstance(forecast, ClassForecast):
                     self._ranked.add(forecast, targets, weights)
             on_batch()
@@ -126,6 +135,23 @@ class Evaluation:
             nothing = self._answer(Batch(pa.record_batch({})), labelled=False)
             yield pa.record_batch(output_columns(nothing, wanted))
 
+    def features(self, key: str | None) -> Table:
+        """Return the features of all the rows that can be read, or of those of one `key`."""
+        tables = []
+        for batch in self._batches():
+            examples = self._plan.examples(batch, labelled=False)
+            skipped = skipped_rows(
+                batch, examples.unusable, None, self._source.name, self.rows_read
+            )
+            self.skips.add(skipped, self._policy)
+            self.rows_read += batch.rows.num_rows
+            table = examples.table
+            if examples.keys is not None:
+                is_own = [key_text(each) == key_text(key) for each in examples.keys.to_pylist()]
+                table = table.take(np.flatnonzero(is_own))
+            tables.append(table)
+        return Table.stack(tables)
+
     def _batches(self) -> Iterator[Batch]:
         while self.rows_read != self._limit:
             room = BATCH_ROWS if self._limit is None else self._limit - self.rows_read
@@ -147,14 +173,14 @@ class Evaluation:
         """Answer every row of the batch, with blanks for those that are counted as skipped."""
         n_rows, plan = batch.rows.num_rows, self._plan
         examples = plan.examples(batch, labelled=labelled)
-        target_range = self._run.target_range
+        target_range = self.run.target_range
         examples = target_range.narrow(examples) if labelled else examples
         places, unusable, parts = examples.places, examples.unusable, []
         rows = np.zeros(n_rows, dtype=np.int64)
         known = None if plan.key is None else np.zeros(n_rows, dtype=np.bool_)
         if len(places):
             table = examples.table.with_extra(ASSUMED_AHEAD, math.inf)
-            answer = self._run.model.predict(
+            answer = self.run.model.predict(
                 table.with_extra(ROWS_AHEAD, self._ahead), examples.keys
             )
             parts, rows[places] = [(places, answer.forecast)], answer.rows

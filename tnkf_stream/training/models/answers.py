@@ -9,12 +9,7 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.estimators.base import Task
-from tnkf_stream.estimators.forecast import (
-    LEVELS,
-    ClassForecast,
-    Forecast,
-    NumberForecast,
-)
+from tnkf_stream.estimators.forecast import LEVELS, ClassForecast, Forecast, NumberForecast
 from tnkf_stream.features.keys import MAX_KEY_BYTES
 
 NO_KEY = f"its key is missing, or is not a number, a date or text of up to {MAX_KEY_BYTES:,} bytes"

@@ -15,7 +15,7 @@ _ROWS_CHECKED = 200
 
 def options_for(settings: Settings, options: ReadOptions) -> ReadOptions:
     """Return the options with the columns that tell the time, or cannot."""
-    lists = (*(settings.ignore or ()), *(settings.categorical or ()))
+    lists = (*(settings.ignore or ()), *(settings.categorical or ()), *(settings.series or ()))
     names = (settings.target, settings.weight, *lists, *(n for t in lists for n in t.split(",")))
     reserved = tuple(dict.fromkeys(filter(None, names)))
     return replace(options.keeping(settings.key), time=settings.time, reserved=reserved)

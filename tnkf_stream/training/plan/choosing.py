@@ -8,10 +8,7 @@ import pyarrow as pa
 
 from tnkf_stream.errors import InputError
 from tnkf_stream.features.table import MAX_FEATURES, Table
-from tnkf_stream.features.targets import (
-    read_labels,
-    read_values,
-)
+from tnkf_stream.features.targets import read_labels, read_values
 from tnkf_stream.features.values import TIME_PARTS, read_row
 from tnkf_stream.notices import listed, logger, quoted
 from tnkf_stream.sources.rows.column_types import INNER, LATE
@@ -43,7 +40,7 @@ def resolve_names(settings: Settings, names: Sequence[str], *, live: bool = Fals
     """
     changes: dict[str, object] = {
         role: named_columns(wanted, names, f"--{role}", optional=live)
-        for role in ("features", "ignore", "categorical")
+        for role in ("features", "ignore", "categorical", "series")
         if (wanted := getattr(settings, role))
     }
     if settings.target is not None:
@@ -122,7 +119,8 @@ def choose_quietly(
     settings = resolve_names(settings, names, live=live)
     key, ignored = settings.key, settings.ignore or []
     features = [name for name in settings.features or () if name not in ignored]
-    named = {key, settings.weight, settings.time, *ignored, *features}
+    series = settings.series or []
+    named = {key, settings.weight, settings.time, *series, *ignored, *features}
     asked_for = {settings.target, *named, *(settings.categorical or ())}
     left_out = columns_to_leave_out(sample.select([n for n in names if n not in asked_for]), later)
     known = conventions or Conventions()
@@ -135,8 +133,11 @@ def choose_quietly(
     if settings.weight in {target, key, settings.time, *features} - {None}:
         raise InputError(f"the weight {quoted(str(settings.weight))} cannot have another role too")
     warnings = _check_time(settings, target, sample)
-    if settings.time is not None and settings.time not in features:
-        features.append(settings.time)
+    if clash := {*series} & {target, key, settings.time, settings.weight, *ignored}:
+        raise InputError(
+            f"--series {quoted(min(clash))} is a feature, and cannot have another role"
+        )
+    features += [name for name in filter(None, (settings.time, *series)) if name not in features]
 
     is_nominal = settings.task is None and known.style_of(target).form == NOMINAL
     wanted = "classification" if is_nominal else settings.task

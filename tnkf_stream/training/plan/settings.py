@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from tnkf_stream.errors import InputError
 
@@ -18,6 +18,7 @@ _Count = Annotated[int, Field(ge=1)]
 _AUTO_OR = {"forgetting": "a number in (0, 1]", "width": "a number above 0"}
 _OF_THE_DATA = {"solver", "target", "task", "features", "ignore", "key", "weight"}
 _OF_THE_GRID = {"rank", "n_basis", "block_size", "width", "n_neighbors", "time", "budget_mb"}
+_OF_THE_GRID |= {"series", "periods", "holidays"}
 _OF_BOTH = {"categorical", "kernel", "forgetting", "noise_variance", "seed"}
 
 
@@ -36,6 +37,11 @@ class Settings(BaseModel):
     key: str | None = Field(default=None, description="The column whose values each get a model.")
     weight: str | None = Field(default=None, description="The column of each row's weight.")
     time: str | None = Field(default=None, description="The column that tells the time.")
+    series: list[str] | None = Field(default=None, description="The columns that name a series.")
+    periods: list[Annotated[float, Field(ge=1)]] | None = Field(
+        default=None, description="The lengths of the series' cycles, in steps."
+    )
+    holidays: str | None = Field(default=None, description="A country's code, such as GB or US-CA.")
 
     categorical: list[str] | None = Field(
         default=None, description="Columns whose numbers are codes."
@@ -64,6 +70,11 @@ class Settings(BaseModel):
     stop_change: float | None = None
     stop_residual: float | None = None
     stop_patience: _Count | None = None
+
+    @field_validator("periods", mode="before")
+    @classmethod
+    def _split_periods(cls, value: Any) -> Any:
+        return value.split(",") if isinstance(value, str) else value
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:

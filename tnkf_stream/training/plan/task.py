@@ -10,12 +10,7 @@ from tnkf_stream.arrays import Floats
 from tnkf_stream.errors import InputError
 from tnkf_stream.estimators.base import Task
 from tnkf_stream.estimators.classification import MAX_CLASSES
-from tnkf_stream.features.targets import (
-    LabelKind,
-    label_kind,
-    read_numbers,
-    read_values,
-)
+from tnkf_stream.features.targets import LabelKind, label_kind, read_numbers, read_values
 from tnkf_stream.features.values import is_label, to_number
 from tnkf_stream.notices import quoted
 from tnkf_stream.training.plan.roles import column_named

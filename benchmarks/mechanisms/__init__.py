@@ -1,0 +1,1 @@
+"""What each detector, calibrator and special case of the learner is worth."""
