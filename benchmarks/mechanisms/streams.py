@@ -17,8 +17,8 @@ from tnkf_stream.features.table import GIVEN_MEAN, Table
 BEFORE, N_ROWS, N_HELD, SEEDS = 2100, 4000, 1000, range(3)
 SETTLING_ROWS, YOUNG_ROWS, LATE_BLOCK, REAL_ROWS = 64, 200, 40, 14_000
 REAL = (
-    "bike_hourly gas_turbine_nox elec2 vic_elec wind_turbine beijing_pm25_sites restaurant_visitors "
-    "fremtpl2_freq california_housing magic power_plant protein"
+    "bike_hourly gas_turbine_nox elec2 vic_elec wind_turbine beijing_pm25_sites "
+    "restaurant_visitors fremtpl2_freq california_housing magic power_plant protein"
 )
 Change = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 

@@ -158,8 +158,13 @@ def test_a_sudden_change_is_forgotten_and_a_steady_stream_is_not():
 
 
 def test_predictions_are_useful_within_a_few_rows():
-    inputs, _, y = friedman(40)
-    assert rms((run(TNKFRegressor(), inputs, y).mean - y)[10:]) < 0.7 * y.std()
+    ratios = []
+    for seed in range(40):
+        inputs, _, y = friedman(40, seed)
+        so_far = np.cumsum(y)[9:-1] / np.arange(10, 40)
+        ratios.append(rms((run(TNKFRegressor(), inputs, y).mean - y)[10:]) / rms(so_far - y[10:]))
+    assert np.mean(ratios) < 0.65
+    assert max(ratios) < 1
 
 
 def test_784_features_take_bounded_memory():

@@ -224,7 +224,8 @@ def test_an_anomaly_on_the_last_day_does_not_last():
     model.learn_many(
         pa.table({"at": times[:1000]}), y[:1000] + 5 * (abs(np.arange(1000) - 880) < 24)
     )
-    assert rms(np.asarray(model.predict_many(pa.table({"at": times[1200:]}))) - y[1200:]) < 1.5
+    errors = np.asarray(model.predict_many(pa.table({"at": times[1200:]}))) - y[1200:]
+    assert rms(errors) < 0.7 * rms(y[1200:])
 
 
 @pytest.mark.parametrize("whole", [True, False])

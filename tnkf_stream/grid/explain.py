@@ -163,8 +163,7 @@ class Explainer:
             gains = fitted.tree_gains / fitted.predictor.gain**2
             places = model.lasting_columns()[fitted.sources]
             gains[list(cores_of(fitted.bases))] += fitted.predictor.first.influence[EFFECT]
-            is_feature = (places >= 0) & (places < len(influence))
-            np.add.at(influence, places[is_feature], gains[is_feature])
+            np.add.at(influence, places[places >= 0], gains[places >= 0])
         return [
             int(j)
             for j in np.argsort(-influence, kind="stable")[:_MOST_FEATURES]

@@ -25,7 +25,6 @@ from tnkf_stream.grid.inputs.schema import Column, Encoded, Schema
 from tnkf_stream.grid.kernels.records import Records, new_records
 from tnkf_stream.grid.lasting.model import LastingModel, Standing
 from tnkf_stream.grid.lasting.predictor import NO_OUTPUTS, NO_PREDICTOR, LastingOutputs
-from tnkf_stream.grid.lasting.preparing import ELAPSED
 from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.grid.running.window import WINDOW
 from tnkf_stream.grid.settings import N_TRAILING, REVIEW_EVERY, TARGET, GridSettings
@@ -83,9 +82,7 @@ class GridModel:
 
     def lasting_columns(self) -> Ints:
         """Return where the lasting model's columns now are, with −1 for one that has gone."""
-        columns = self.lasting.fitted.columns if self.lasting.fitted else []
-        is_time = np.array([column == ELAPSED for column in columns], np.bool_)
-        return np.where(is_time, len(self.schema.columns), self.schema.places_of(columns))
+        return self.schema.places_of(self.lasting.fitted.columns if self.lasting.fitted else [])
 
     def predict(self, queries: Encoded, *, with_variance: bool) -> Answers:
         """Answer the rows, changing nothing."""
@@ -279,6 +276,7 @@ class GridModel:
             return Answers(final, np.zeros((len(final), len(self.running.trains)), FIT))
         history, pace = self.history, self.clock.pace
         baselines = new_records(Baseline, len(final) if history.finding else 1)
+        baselines["far_until"] = self.lasting.fitted_until
         fits = self._bound().run(
             self.running.context(pace), encoded, lasting, mode, final, baselines
         )

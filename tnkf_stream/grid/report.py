@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tnkf_stream.grid.history.cells import READY
 from tnkf_stream.grid.history.timeline import DAY, HOUR, WEEK
 from tnkf_stream.grid.kernels.regression import N_VARIANTS
 from tnkf_stream.grid.model import GridModel
@@ -69,11 +70,18 @@ def horizons(model: GridModel) -> list[dict[str, float | None]]:
     accuracy. Distances that are answered alike have the same figures.
     """
     bands, found = model.stack.bands, []
+    cells, rows_a_step = model.history.cells, model.history.rows_a_step(model.clock.pace)
     reaches = [4.0**step for step in range(len(bands.tails) - NEXT)]
     for distance in [*reaches, math.inf] if bands.blends.seen[N_VARIANTS * NEXT] else []:
-        cells = N_VARIANTS * answering_band(bands, distance) + np.arange(N_VARIANTS)
-        records, shares = bands.records[cells], bands.blends.seen[cells] + 1e-9
+        pair = N_VARIANTS * answering_band(bands, distance) + np.arange(N_VARIANTS)
+        records, shares = bands.records[pair], bands.blends.seen[pair] + 1e-9
         loss, hits = (float(np.average(records[name], weights=shares)) for name in ("loss", "hits"))
+        error = math.sqrt(loss) * model.running.scale
+        if cells is not None and len(ready := np.flatnonzero(cells.scores["seen"] >= READY)):
+            # On a series, the history has the last word.
+            band = 1 + math.log2(max(distance / rows_a_step, 1.0)) if distance > 1 else 0
+            score = cells.scores[ready[min(int(np.searchsorted(ready, band)), len(ready) - 1)]]
+            error, hits = math.sqrt(score["loss"]), float(score["hits"])
         ahead = distance if distance < math.inf else None
-        found.append({"ahead": ahead, "error": math.sqrt(loss) * model.running.scale, "hits": hits})
+        found.append({"ahead": ahead, "error": error, "hits": hits})
     return found

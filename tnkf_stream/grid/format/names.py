@@ -7,7 +7,7 @@ new `VERSION` and an upgrade. Records are stored by the names in their class.
 from tnkf_stream.grid.filter.layout import Layout
 from tnkf_stream.grid.filter.sparse import SparseEffects
 from tnkf_stream.grid.filter.state import Train
-from tnkf_stream.grid.history.forecast import Cells
+from tnkf_stream.grid.history.cells import Cells
 from tnkf_stream.grid.history.model import Finding, History
 from tnkf_stream.grid.history.rings import Rings
 from tnkf_stream.grid.history.timeline import Timeline
@@ -44,7 +44,7 @@ NAMES: dict[type, str] = {
     Clock: "name pace likeliest marks",
     RunningModel: "layout trains bases limits effects tally window regimes n_rows n_classes "
     "n_planned n_evicted since age centre scale flat rebuilt_log_noise peak_fades",
-    Regimes: "current former n_quick",
+    Regimes: "current former n_quick is_in_doubt",
     Regime: "low high spread least_change most_change n_stretches n_changing",
     Layout: "places priors chain blocks rank",
     Train: "vectors upper noise influence status tails past",
@@ -52,7 +52,7 @@ NAMES: dict[type, str] = {
     SparseEffects: "entries evidence priors word_columns occupancy",
     Window: "rows near spacing",
     Neighbourhood: "targets weights residuals positions metric",
-    LastingModel: "reservoir fitted plan since former_since last_refit next_refit",
+    LastingModel: "reservoir fitted plan since former_since fitted_until last_refit next_refit",
     Reservoir: "parts n_offered threshold",
     Sample: "rows numbers",
     RefitPlan: "start due n_classes is_ordered challenge=rival",
@@ -76,6 +76,6 @@ NAMES: dict[type, str] = {
     Finding: "time series timeline",
     Timeline: "step origin in_months periods calendar",
     Rings: "series names values errors counts table",
-    Cells: "means deviations calibration seen prior contests n_kinds",
+    Cells: "means deviations calibration seen priors contests scores n_kinds",
     Ridges: "weights moments",
 }

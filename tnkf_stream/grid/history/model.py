@@ -14,10 +14,11 @@ from tnkf_stream.features.moments import HOLIDAY, TIME_PARTS
 from tnkf_stream.features.values import column_of
 from tnkf_stream.grid.filter.weights import weigh_afresh
 from tnkf_stream.grid.history import survey
-from tnkf_stream.grid.history.forecast import N_KINDS, Cells, new_cells, with_band
+from tnkf_stream.grid.history.cells import Cells, new_cells, with_band
 from tnkf_stream.grid.history.rings import Rings, new_rings, resized
 from tnkf_stream.grid.history.rows import Past, run_history
 from tnkf_stream.grid.history.survey import LONGEST_RING, Sequences
+from tnkf_stream.grid.history.terms import prior_weights
 from tnkf_stream.grid.history.timeline import YEAR, Sources, Timeline, local_times
 from tnkf_stream.grid.inputs.schema import Column, Schema
 from tnkf_stream.grid.kernels.records import Records, new_records
@@ -85,6 +86,12 @@ class History:
     def is_survey_due(self, n_rows: int) -> bool:
         return self.is_wanted and (n_rows >= self.next_survey or self.n_disordered >= self.alarm)
 
+    def rows_a_step(self, pace: float) -> float:
+        """`pace` is in rows a unit of time, or 0 where that is not known."""
+        if not (self.finding and self.finding.time):
+            return float(max(self.n_series, 1))
+        return max(pace * self.finding.timeline.length, 0.5) if pace else 1.0
+
     def past(self, schema: Schema) -> Past | None:
         """Return the arrays for compiled code, if series have been found."""
         if not (self.finding and self.rings and self.cells):
@@ -103,15 +110,10 @@ class History:
         number: int,
         pace: float,
     ) -> None:
-        """Do what `run_history` does. `pace` is in rows a unit of time, or 0."""
+        """Do what `run_history` does."""
         if (past := self.past(schema)) is None:
             return
-        timeline = past.timeline
-        step = timeline.step * (YEAR / 12 if timeline.in_months else 1.0)
-        rows_a_step = (
-            max(pace * step, 0.5) if pace and step else 1.0 if step else max(self.n_series, 1)
-        )
-        arguments = past, rows, baselines, answers, number, float(rows_a_step)
+        arguments = past, rows, baselines, answers, number, self.rows_a_step(pace)
         if not _entry_point:  # Telling the types anew would take longer than a row.
             _entry_point.append(cast(Any, run_history).compile(tuple(map(typeof, arguments))))
         n_disordered, span = _entry_point[0](*arguments)
@@ -133,7 +135,10 @@ class History:
         assert self.finding
         series, before = self.finding.series, self.cells
         self.rings = new_rings(2 * REVIEW_EVERY if series else 1, _FIRST_RING, len(series))
-        self.cells, self._bound = new_cells(self.finding.timeline, N_KINDS if series else 1), ()
+        self.cells, self._bound = (
+            new_cells(prior_weights(self.finding.timeline), is_panel=bool(series)),
+            (),
+        )
         baselines, self.span = new_records(Baseline, len(rows)), 0
         baselines["weight"] = weigh_afresh(rows, float(np.mean(rows[:, WEIGHT])))["relative"]
         for start in range(0, len(rows), REVIEW_EVERY):
@@ -225,7 +230,7 @@ class History:
             return None
         if time:
             timeline = survey.find_step(times, steps, is_moment=is_moment)
-            times = times / (timeline.step * (YEAR / 12 if timeline.in_months else 1.0))
+            times = times / timeline.length
         own = [
             survey.evenly_spaced(
                 times[each] if time else np.arange(len(each), dtype=float), rows[each, TARGET]

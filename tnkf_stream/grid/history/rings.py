@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.kernels.clamping import clamp
 from tnkf_stream.grid.kernels.records import Records, new_records
 
 # Once a series has this many rows, a target counts as two ranges beyond all others at most. So a
@@ -15,7 +16,8 @@ from tnkf_stream.grid.kernels.records import Records, new_records
 _SETTLED_ROWS, _MOST_RANGES = 8, 2.0
 # So many successive rows from before the ring mean that the series has started over.
 _MOST_STRAYS = 3
-_ZERO_RATE = 0.005
+# The share of zeros follows about 200 rows of a series, and the stack's error 50.
+_ZERO_RATE, _ERROR_RATE = 0.005, 0.02
 _MOST_COUNT, _LARGEST = 255, 1e300
 
 
@@ -118,6 +120,15 @@ def last_known(ring: Ring, step: int) -> int:
 
 
 @inner
+def bridged(ring: Ring, origin: int, step: int, period: int) -> float:
+    """Guess a step inside the ring without its own rows: as filled in, or from the cycle before."""
+    if not at(ring.counts, step):
+        return at(ring.values, step)
+    rise = at(ring.values, step - period) - at(ring.values, origin - period)
+    return at(ring.values, origin) + rise * (origin - period >= ring.series.first)
+
+
+@inner
 def tamed(series: Series, target: float) -> float:
     span = _MOST_RANGES * (series.highest - series.lowest)
     if series.n_rows < _SETTLED_ROWS or not span > 0:
@@ -129,6 +140,7 @@ def tamed(series: Series, target: float) -> float:
 def write(ring: Ring, step: int, target: float, error: float, period: int) -> None:
     """Put a row in its step, which holds the mean of its rows. `period` helps to fill a gap."""
     series, mask = ring.series, len(ring.values) - 1
+    error = clamp(error, 1e30) if error == error else 0.0
     series.n_strays = (series.n_strays + 1) * (step < series.first)
     if not series.n_rows or series.n_strays >= _MOST_STRAYS or step - series.last > mask:
         series.first, series.last, series.n_strays = step, step, 0
@@ -149,6 +161,19 @@ def write(ring: Ring, step: int, target: float, error: float, period: int) -> No
     series.lowest, series.highest = min(series.lowest, target), max(series.highest, target)
     series.n_rows += 1
     series.zero_share += max(_ZERO_RATE, 1 / series.n_rows) * ((target == 0) - series.zero_share)
+
+
+@inner
+def note_row(
+    series: Series, step: int, number: int, time: float, local_time: float, error: float
+) -> None:
+    """After `write`, note when the row came, and the stack's `error` on it unless that is NaN."""
+    series.last_row = number
+    if step == series.last:
+        series.last_time, series.last_local_time = time, local_time
+    if error == error and series.n_rows > 1:
+        usual = abs(error) if math.isnan(series.baseline_error) else series.baseline_error
+        series.baseline_error = usual + max(_ERROR_RATE, 2 / series.n_rows) * (abs(error) - usual)
 
 
 @inner

@@ -11,21 +11,30 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.history.cells import LONGEST_MEMORY, N_SIGNS, READY, Cells, reach_of
 from tnkf_stream.grid.history.forecast import (
-    N_SIGNS,
-    Cells,
+    Forecast,
     Question,
     Room,
     forecast,
+    judge,
     learn,
-    reach_of,
     shape_of,
     share_of,
 )
-from tnkf_stream.grid.history.rings import Ring, Rings, at, last_known, slot_of, tamed, write
+from tnkf_stream.grid.history.rings import (
+    Ring,
+    Rings,
+    at,
+    bridged,
+    last_known,
+    note_row,
+    slot_of,
+    tamed,
+    write,
+)
 from tnkf_stream.grid.history.terms import EVENT
 from tnkf_stream.grid.history.timeline import Sources, Timeline, key_of, local_time, step_at
-from tnkf_stream.grid.kernels.clamping import clamp
 from tnkf_stream.grid.kernels.records import Records
 from tnkf_stream.grid.settings import AHEAD, LEVELS, TARGET, TIME
 from tnkf_stream.grid.stack.answering import (
@@ -40,10 +49,11 @@ from tnkf_stream.grid.stack.calibration import distribute
 # A row with less than this share of the usual weight is left out.
 _LEAST_WEIGHT = 1e-2
 # Until the stream has this many rows, each teaches several far horizons, up to the second number.
-_FEW_ROWS, _MOST_LESSONS = 4000, 8
-# The stack's usual error follows about the last 50 rows of a series.
-_ERROR_RATE = 0.02
-_N_LEVELS = len(LEVELS)
+_FEW_ROWS, _MOST_LESSONS = 30_000, 8
+# A lone series has had few independent errors at a horizon that is a large share of its length, so
+# its variance grows by this many times that share.
+_FEW_EPISODES = 10.0
+_N_LEVELS, _LOWER, _UPPER = len(LEVELS), LEVELS.index(0.025), LEVELS.index(0.975)
 
 
 class Past(NamedTuple):
@@ -55,6 +65,13 @@ class Past(NamedTuple):
     cells: Cells
 
 
+class Pace(NamedTuple):
+    """The `number` of a row to be learned, or −1 for a query, and how many rows make a step."""
+
+    number: int
+    rows_a_step: float
+
+
 @compiled
 def run_history(
     past: Past, rows: Floats, baselines: Records, answers: Floats, number: int, rows_a_step: float
@@ -64,94 +81,127 @@ def run_history(
     Rows to be learned give the `number` of the first, and queries −1. Returns how many of them did
     not move their series' clock on, and the most steps that any of their series holds.
     """
-    size = len(past.cells.prior)
-    room = Room(np.empty(size), np.empty(N_SIGNS), np.empty((size + 1, size)))
-    return _run_rows(past, rows, baselines, answers, number, rows_a_step, room, np.empty(_N_LEVELS))
+    size = past.cells.priors.shape[1]
+    room = Room(np.empty(size), np.empty(N_SIGNS), np.empty((size + 1, size)), np.empty(_N_LEVELS))
+    return _run_rows(past, rows, baselines, answers, Pace(number, rows_a_step), room)
 
 
 @inner
 def _run_rows(
-    past: Past,
-    rows: Floats,
-    baselines: Records,
-    answers: Floats,
-    number: int,
-    rows_a_step: float,
-    room: Room,
-    quantiles: Floats,
+    past: Past, rows: Floats, baselines: Records, answers: Floats, pace: Pace, room: Room
 ) -> tuple[int, int]:
     timeline, sources, rings, _ = past
     n_disordered = span = 0
-    is_one_by_one = timeline.step > 0 and len(sources.series) > 0 and rows_a_step < 1.5
+    # Where series come one after another, what the running model knows of the present is another's.
+    is_alone = timeline.step > 0 and len(sources.series) > 0 and pace.rows_a_step < 1.5
     for i in range(len(rows)):
-        row, baseline, time = rows[i], baselines[i], local_time(sources, rows[i])
-        if row[AHEAD] == np.inf or (timeline.step and not math.isfinite(time)):
+        row, baseline, answer, time = (
+            rows[i],
+            baselines[i],
+            answers[i],
+            local_time(sources, rows[i]),
+        )
+        learns = pace.number >= 0 and baseline.weight >= _LEAST_WEIGHT
+        ahead = max(1.0, np.ceil(baseline.distance / pace.rows_a_step)) if pace.number < 0 else 1.0
+        if row[AHEAD] == np.inf or not (math.isfinite(time) if timeline.step else ahead < 1e15):
             continue
-        learns = number >= 0 and baseline.weight >= _LEAST_WEIGHT
         slot = slot_of(rings, key_of(sources, row), learns)
-        steps_ahead = max(1.0, np.ceil(baseline.distance / rows_a_step)) if number < 0 else 1.0
-        if slot < 0 or not (timeline.step or steps_ahead < 1e15):
+        if slot < 0:
             continue
-        ring = Ring(rings.series[slot], rings.values[slot], rings.errors[slot], rings.counts[slot])
-        step = step_at(timeline, time) if timeline.step else int(ring.series.last + steps_ahead)
-        holiday = 1.0 if sources.holiday >= 0 and row[sources.holiday] > 0 else 0.0
-        answer, origin = answers[i], last_known(ring, step - 1)
-        mean = answer[MEAN] if len(answer) else math.nan
-        variance = answer[VARIANCE] if len(answer) > VARIANCE else 1.0
-        if is_one_by_one:  # What the running model knows of the present is of another series.
-            mean, variance, baseline.reach = baseline.far_mean, math.nan, 0.0
-            baseline.past_distance = baseline.distance = math.nan
-        elif baseline.distance > baseline.reach and math.isnan(baseline.far_mean):
-            mean = variance = math.nan
-        is_fresh = baseline.distance < 1.5
-        question = Question(origin, step, mean, variance, baseline.far_mean, is_fresh, holiday)
-        is_known = ring.series.n_rows > 0 and origin >= ring.series.first
+        series = rings.series[slot]
+        ring = Ring(series, rings.values[slot], rings.errors[slot], rings.counts[slot])
+        step = step_at(timeline, time) if timeline.step else int(series.last + ahead)
+        if is_alone:
+            baseline.distance = baseline.past_distance = baseline.far_variance = math.nan
+            baseline.reach = 0.0
+        asked = _question(
+            ring, step, baseline, answer, sources.holiday >= 0 and row[sources.holiday] > 0
+        )
+        # A series that has only been 0 has no scale yet.
+        is_known = (
+            series.n_rows > 0
+            and asked.origin >= series.first
+            and (series.highest != 0 or series.lowest != 0)
+        )
         if is_known and len(answer):
-            _answer(past, ring, question, is_one_by_one, room, quantiles, answer)
+            _answer(past, ring, asked, is_alone, room, answer)
         if learns:
-            target = tamed(ring.series, row[TARGET])
-            n_disordered += ring.series.n_rows > 0 and step <= ring.series.last
-            if is_known and step >= ring.series.last:
-                _teach(past, ring, question, baseline, target, number + i, rows_a_step, room)
-            _keep(past, ring, rings.names[slot], question, row, target, number + i)
-            span = max(span, int(ring.series.last - ring.series.first) + 1)
+            target, number = tamed(series, row[TARGET]), pace.number + i
+            n_disordered += series.n_rows > 0 and step <= series.last
+            if is_known and step >= series.last:
+                _teach(past, ring, asked, baseline, target, Pace(number, pace.rows_a_step), room)
+            write(ring, step, target, target - baseline.far_mean, int(timeline.periods[-1] + 0.5))
+            note_row(series, step, number, row[TIME], time, target - asked.mean)
+            for j in range(len(sources.series)):
+                rings.names[slot, j] = row[sources.series[j]]
+            span = max(span, int(series.last - series.first) + 1)
     return n_disordered, span
 
 
 @inner
+def _question(
+    ring: Ring, step: int, baseline: Baseline, answer: Floats, is_holiday: bool
+) -> Question:
+    """Past the reach of its copies, the stack says only what the lasting model does, if any."""
+    mean, variance = baseline.far_mean, math.nan
+    if len(answer) and (baseline.distance <= baseline.reach or (baseline.reach and mean == mean)):
+        mean, variance = answer[MEAN], answer[VARIANCE] if len(answer) > VARIANCE else math.nan
+    origin, is_fresh = last_known(ring, step - 1), baseline.distance < 1.5
+    return Question(origin, step, mean, variance, baseline.far_mean, is_fresh, 1.0 * is_holiday)
+
+
+@inner
 def _answer(
-    past: Past,
-    ring: Ring,
-    question: Question,
-    is_alone: bool,
-    room: Room,
-    quantiles: Floats,
-    answer: Floats,
+    past: Past, ring: Ring, asked: Question, is_alone: bool, room: Room, answer: Floats
 ) -> None:
-    cells, (origin, step) = past.cells, question[:2]
-    found = forecast(cells, past.timeline, ring, question, True, room)
-    share, mean = share_of(cells, found, step - origin), found.mean
+    cells, origin, step = past.cells, asked.origin, asked.target
+    is_past = step < ring.series.last
+    if is_past:  # The stack no longer knows the state of things then, but the ring does.
+        nearby = bridged(ring, origin, step, int(past.timeline.periods[0] + 0.5))
+        asked = Question(origin, step, nearby, math.nan, math.nan, asked.is_fresh, asked.holiday)
+    # numba would compile `forecast` once more for each literal.
+    found = forecast(cells, past.timeline, ring, asked, np.int64(READY), room)  # type: ignore[arg-type]
+    share = share_of(cells, found, answer[MEAN], is_past)
     if is_alone or room.terms[EVENT]:  # The stack knows nothing of single dates.
         share = 1.0
-    if step < ring.series.last and not at(ring.counts, step):  # A gap is filled from both sides.
-        end = step
-        while not at(ring.counts, end):
-            end += 1
-        mean += (at(ring.values, step) - mean) * (step - origin) / (end - origin)
-    if not share:
+    if not share and found.has_stack:
         return
-    answer[MEAN] = share * mean + (1 - share) * answer[MEAN]
+    mean, end = found.mean, step
+    while end < ring.series.last and not at(ring.counts, end):
+        end += 1
+    if end > step:  # A gap is filled from both sides.
+        mean += (at(ring.values, step) - mean) * (step - origin) / (end - origin)
+    gap, answer[MEAN] = mean - answer[MEAN], share * mean + (1 - share) * answer[MEAN]
     if len(answer) > VARIANCE:
-        shape, floor = shape_of(ring, found)[0], 0.0 if ring.series.lowest >= 0 else -np.inf
-        summary = cells.calibration.summaries[found.cell, shape]
-        variance = distribute(summary, shape, mean, found.deviation, floor, quantiles)
-        deviation = share * math.sqrt(variance) + (1 - share) * math.sqrt(answer[VARIANCE])
-        answer[MODEL_VARIANCE] *= min(deviation * deviation / answer[VARIANCE], 1.0)
-        answer[VARIANCE] = deviation * deviation
-        for q in range(len(answer) - FIRST_QUANTILE):
-            answer[FIRST_QUANTILE + q] = (
-                share * quantiles[q] + (1 - share) * answer[FIRST_QUANTILE + q]
+        episode = min(found.horizon / ring.series.n_rows, 1.0) * (cells.n_kinds == 1)
+        caution = math.sqrt(1 + _FEW_EPISODES * episode)
+        variance = _distribute(cells, ring, found, mean, caution, room)
+        variance = (share * math.sqrt(variance) + (1 - share) * math.sqrt(answer[VARIANCE])) ** 2
+        # Where the two disagree, either may be right.
+        widening = math.sqrt(1 + share * (1 - share) * min(gap * gap / variance, 1e6))
+        widening *= 1.0 if found.has_stack else share + (1 - share) * caution
+        answer[MODEL_VARIANCE] = min(answer[MODEL_VARIANCE] / answer[VARIANCE], 1.0) * variance
+        answer[VARIANCE] = min(widening * widening * variance, 1e300)
+        for q in range(FIRST_QUANTILE, len(answer)):
+            mixed = share * room.quantiles[q - FIRST_QUANTILE] + (1 - share) * answer[q]
+            answer[q] = max(
+                answer[MEAN] + widening * (mixed - answer[MEAN]), min(mixed, _floor(ring))
             )
+
+
+@inner
+def _floor(ring: Ring) -> float:
+    return 0.0 if ring.series.lowest >= 0 else -np.inf
+
+
+@inner
+def _distribute(
+    cells: Cells, ring: Ring, found: Forecast, mean: float, widening: float, room: Room
+) -> float:
+    """Fill the room's quantiles, and return the variance."""
+    shape, floor = shape_of(ring, found)[0], _floor(ring)
+    summary = cells.calibration.summaries[found.cell, shape]
+    return distribute(summary, shape, mean, widening * found.deviation, floor, room.quantiles)
 
 
 @inner
@@ -161,68 +211,60 @@ def _teach(
     asked: Question,
     baseline: Baseline,
     target: float,
-    number: int,
-    rows_a_step: float,
+    pace: Pace,
     room: Room,
 ) -> None:
     """Teach the row's own horizon, that of the stack's past copy, and some far ones."""
-    step, n_bands, held = asked.target, len(past.cells.contests), asked.target - ring.series.first
-    trust = 0.0
-    for lesson in range(2 + max(1, min(_FEW_ROWS // (number + 1), _MOST_LESSONS, n_bands - 1))):
-        question, rival = asked, asked.mean
-        if lesson == 1:
-            if not rows_a_step / 4 < baseline.past_distance <= baseline.reach:
-                continue
-            horizon = int(min(np.ceil(baseline.past_distance / rows_a_step), held + 1))
-            mean, variance = baseline.past_mean, baseline.past_variance
-            rival = mean
-        elif lesson:
+    n_bands, (number, rows_a_step) = len(past.cells.contests), pace
+    trust = _lesson(past, ring, asked, asked.mean, target, baseline.weight, room)
+    for lesson in range(1 + max(1, min(_FEW_ROWS // (number + 1), _MOST_LESSONS, n_bands - 1))):
+        if lesson:
             draw = (number * 2654435761 >> 8) & 0xFFFFFF
-            band = 1 + (draw + lesson) % (n_bands - 1)
-            horizon = reach_of(band) - (draw >> 8) % max(reach_of(band) // 2, 1)
-            mean, variance = (
-                baseline.far_mean,
-                baseline.far_variance if asked.variance > 0 else math.nan,
-            )
-            rival = mean if mean == mean else baseline.past_mean
+            reach = reach_of(1 + (draw + lesson) % (n_bands - 1))
+            horizon = reach - (draw >> 8) % max(reach // 2, 1)
+            mean, variance = baseline.far_mean, baseline.far_variance
             # Where the stack matters, its past copies teach the horizons that they reach.
             if horizon * rows_a_step <= baseline.reach and trust > 0.5:
                 continue
-        if lesson:
-            origin = last_known(ring, step - horizon)
-            if origin - ring.series.first < min(past.timeline.periods[0], held / 3):
-                continue
-            question = Question(
-                origin, step, mean, variance, asked.lasting_mean, False, asked.holiday
-            )
-        if step - question.origin <= reach_of(n_bands - 1):
-            found = forecast(past.cells, past.timeline, ring, question, False, room)
-            trust = found.trust
-            learn(
-                past.cells,
-                ring,
-                found,
-                step - question.origin,
-                target,
-                rival,
-                baseline.weight,
-                room,
-            )
+        elif rows_a_step / 4 < baseline.past_distance <= baseline.reach:
+            horizon = math.ceil(baseline.past_distance / rows_a_step)
+            mean, variance = baseline.past_mean, baseline.past_variance
+        else:
+            continue
+        origin, rival = (
+            last_known(ring, asked.target - horizon),
+            mean if mean == mean else baseline.past_mean,
+        )
+        if origin - ring.series.first >= min(
+            past.timeline.periods[0], (asked.target - ring.series.first) / 3
+        ):
+            far_mean = baseline.far_mean
+            # A lasting model that has seen rows after the origin knows too much to be a term.
+            if number - (asked.target - origin) * rows_a_step < baseline.far_until:
+                mean = variance = far_mean = math.nan
+            earlier = Question(origin, asked.target, mean, variance, far_mean, False, asked.holiday)
+            _lesson(past, ring, earlier, rival, target, baseline.weight, room)
 
 
 @inner
-def _keep(
-    past: Past, ring: Ring, names: Floats, asked: Question, row: Floats, target: float, number: int
-) -> None:
-    series, error = ring.series, target - asked.lasting_mean
-    if asked.mean == asked.mean and series.n_rows:
-        rate, size = max(_ERROR_RATE, 2 / (1 + series.n_rows)), abs(target - asked.mean)
-        usual = size if math.isnan(series.baseline_error) else series.baseline_error
-        series.baseline_error = usual + rate * (size - usual)
-    error = clamp(error, 1e30) if error == error else 0.0
-    write(ring, asked.target, target, error, int(past.timeline.periods[-1] + 0.5))
-    series.last_row = number
-    if asked.target == series.last:
-        series.last_time, series.last_local_time = row[TIME], local_time(past.sources, row)
-    for j in range(len(past.sources.series)):
-        names[j] = row[past.sources.series[j]]
+def _lesson(
+    past: Past, ring: Ring, asked: Question, rival: float, target: float, weight: float, room: Room
+) -> float:
+    """Forecast, score and learn. `rival` is the stack's answer, or NaN. Returns its trust."""
+    cells = past.cells
+    if asked.target - asked.origin > reach_of(len(cells.contests) - 1):
+        return 0.0
+    found = forecast(cells, past.timeline, ring, asked, np.int64(0), room)  # type: ignore[arg-type]
+    mean, score = found.mean, cells.scores[found.cell // cells.n_kinds]
+    if rival == rival:
+        mean = rival + share_of(cells, found, rival, asked.target < ring.series.last) * (
+            mean - rival
+        )
+        judge(cells, found, target, rival, weight)
+    _distribute(cells, ring, found, mean, 1.0, room)
+    score.seen += 1
+    rate = max(2 / (score.seen + 1), 1 / LONGEST_MEMORY)
+    score.loss += rate * (min((target - mean) ** 2, 1e300) - score.loss)
+    score.hits += rate * ((room.quantiles[_LOWER] <= target <= room.quantiles[_UPPER]) - score.hits)
+    learn(cells, ring, found, target, weight, room)
+    return found.trust

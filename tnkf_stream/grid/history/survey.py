@@ -21,7 +21,7 @@ _REGULAR = 0.25
 # A cycle shows as a peak of the autocorrelation that is this high, and stands out by as much.
 _PEAK, _LEAST_CYCLES, _MOST_PERIODS = 0.35, 4, 3
 # Two periods are the same within this share.
-_ALIKE = 0.08
+_ALIKE = 0.12
 # Without a time, rows are in order where successive targets have this correlation.
 _ORDERED, _LEAST_UNTIMED_ROWS = 0.3, 32
 
@@ -153,9 +153,7 @@ def with_peak(periods: list[float], series: list[Floats], dates: list[float]) ->
         if (top := heights.max()) > best:
             best, found = top, 2 + int(np.argmax(heights > 0.8 * top))
     cycles = [found / period for period in periods + dates]
-    if not found or any(
-        abs(each - round(each)) < _ALIKE * min(each, 1) and round(each) for each in cycles
-    ):
+    if not found or any(each > 0.5 and abs(each - round(each)) < _ALIKE for each in cycles):
         return periods
     return sorted([*periods, float(found)])
 

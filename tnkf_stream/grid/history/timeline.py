@@ -28,6 +28,11 @@ class Timeline(NamedTuple):
     periods: Floats
     calendar: Ints
 
+    @property
+    def length(self) -> float:
+        """The mean length of a step, in the time's own units."""
+        return self.step * (YEAR / 12 if self.in_months else 1.0)
+
 
 class Sources(NamedTuple):
     """The columns that name the `series`, and those of the time's calendar, or −1."""

@@ -46,7 +46,10 @@ class Standing(NamedTuple):
 
 @dataclass
 class LastingModel:
-    """What was last `fitted` to the `reservoir`, of whose rows those from `since` on count."""
+    """What was last `fitted` to the `reservoir`, of whose rows those from `since` on count.
+
+    The fit has seen no row from number `fitted_until` on.
+    """
 
     settings: GridSettings
     reservoir: Reservoir = field(default_factory=Reservoir)
@@ -55,6 +58,7 @@ class LastingModel:
     refit: Refit | None = None
     since: int = 0
     former_since: int = 0
+    fitted_until: int = 0
     last_refit: int = 0
     next_refit: int = _FIRST_REFIT
 
@@ -103,6 +107,7 @@ class LastingModel:
             return None
         fitted = self.refit.result()
         self.fitted, self.plan, self.refit = fitted, None, None
+        self.fitted_until = plan.start
         if fitted.since:
             self.reservoir.drop(0, fitted.since)
             self.since, self.next_refit = fitted.since, n_rows + _FIRST_REFIT

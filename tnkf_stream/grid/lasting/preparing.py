@@ -14,8 +14,6 @@ from tnkf_stream.grid.lasting.reservoir import Sample, standing_weights
 from tnkf_stream.grid.running.correction import Units
 from tnkf_stream.grid.settings import TARGET, TIME, GridSettings
 
-ELAPSED = Column("@time", False)
-_LATEST_SHARE = 0.25
 # A year repeats if at least so many of its fortnights have this correlation with the year before.
 _YEAR, _PARTS_A_YEAR, _LEAST_PARTS, _REPEATING = 365.25 * 86_400, 26, 6, 0.4
 
@@ -45,34 +43,26 @@ def prepare_examples(
 ) -> Examples:
     """Return the sample's rows in a random order, with the columns that they have."""
     used = [j for j in range(len(columns)) if not np.isnan(sample.rows[:, j]).all()]
-    inputs, targets = sample.rows.take(used, axis=1), sample.rows[:, TARGET]
+    times, targets = sample.rows[:, TIME], sample.rows[:, TARGET]
+    if direction_of(times) > 0 and not _year_repeats(times, targets):
+        # The day of the year would then only count the rows, and pass a level off as a season.
+        used = [j for j in used if not columns[j].name.endswith(YEARDAY)]
+    inputs = sample.rows.take(used, axis=1)
     rows, weights = _without_copies(inputs, targets, standing_weights(sample, threshold, settings))
-    named, times = [columns[j] for j in used], sample.rows[:, TIME]
-    if direction_of(times) > 0:
-        inputs, named = _with_time(inputs, named, times, targets)
     order = rng.permutation(len(rows))
     rows, weights = rows[order], weights[order] / weights.mean()
     targets, units = targets[rows], Units(n_classes, 0.0, 1.0)
     if not n_classes:
         targets, units = _standardised(targets, weights)
     return Examples(
-        named, inputs[rows], targets, weights, sample.numbers[rows], np.argsort(order), units
+        [columns[j] for j in used],
+        inputs[rows],
+        targets,
+        weights,
+        sample.numbers[rows],
+        np.argsort(order),
+        units,
     )
-
-
-def _with_time(
-    inputs: Floats, columns: list[Column], times: Floats, targets: Floats
-) -> tuple[Floats, list[Column]]:
-    """Add the time as an input, so that a level is not learned as a season, and drop a false one.
-
-    The latest rows count as one time, or else the very last would stand for all that follow.
-    """
-    is_seasonal = _year_repeats(times, targets)
-    kept = [
-        j for j, column in enumerate(columns) if is_seasonal or not column.name.endswith(YEARDAY)
-    ]
-    elapsed = np.minimum(times, np.nanquantile(times, 1 - _LATEST_SHARE))
-    return np.column_stack([inputs[:, kept], elapsed]), [*(columns[j] for j in kept), ELAPSED]
 
 
 def _year_repeats(times: Floats, targets: Floats) -> bool:

@@ -178,7 +178,7 @@ class RunningModel:
         """See whether the target has left its regime. The next rebuild then starts from there."""
         if self.settings.classifies or self.age < REVIEW_EVERY:
             return None
-        targets = self.window.near.targets[self.latest_slots(2 * REVIEW_EVERY)]
+        targets = self.window.near.targets[self.latest_slots(3 * REVIEW_EVERY)]
         scale = 0.0 if self.flat else self.scale
         if (change := self.regimes.review(targets, self.lived, scale)) and change.n_rows:
             self.since = self.n_rows - change.n_rows

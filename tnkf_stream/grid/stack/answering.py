@@ -62,6 +62,7 @@ class Baseline:
     past_variance: float = math.nan
     far_mean: float = math.nan
     far_variance: float = math.nan
+    far_until: float = 0.0  # The first row that the lasting model has not seen.
     weight: float = 1.0
 
 
