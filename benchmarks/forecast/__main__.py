@@ -67,7 +67,7 @@ def main() -> None:
     text = table({name: results[name] for name in names if "TNKF" in results.get(name, ())})
     print(text)
     if all(len(results.get(name, ())) == len(CONTENDERS) for name in names):
-        report.publish("results.md", "forecast", f"{text}\n\nMeasured on {report.machine()}.")
+        report.publish("benchmarks.md", "forecast", f"{text}\n\nMeasured on {report.machine()}.")
 
 
 if __name__ == "__main__":

@@ -40,9 +40,9 @@ ABLATED = (
 STAGES = (
     "Running train alone",
     "+ recent neighbours",
-    "+ slow train and blend",
-    "+ steps",
-    "+ neighbours from the memory",
+    "+ slow train and stack",
+    "+ trees",
+    "+ neighbours from the reservoir",
 )
 
 
@@ -131,7 +131,7 @@ def ablation(name: str, rows: Rows) -> dict[str, Any]:
 
 
 def _switches() -> list[Any]:
-    """Return patches that turn off the lasting model, its steps, and its neighbours."""
+    """Return patches that turn off the lasting model, its trees, and its neighbours."""
     build_index = fit.build_index
 
     def without_voice(positions: Any, metric: Any, known: Any) -> Any:

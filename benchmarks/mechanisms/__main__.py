@@ -13,6 +13,8 @@ from statistics import geometric_mean
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import numpy as np
+
 from benchmarks import report
 
 Scores = dict[str, dict[str, float]]
@@ -39,34 +41,36 @@ SWITCHES = {
     "Dropping rows that later ones contradict": Switch(
         "Change", "lasting.fit.has_changed", lambda *_: False, False
     ),
-    "worsened": Switch(
+    "An early rebuild when a patched model worsens": Switch(
         "Change",
         "running.model.RunningModel.has_doubled",
         property(lambda m: m._stage >= 256 and m._stage & (m._stage - 1) == 0),
         False,
     ),
-    "band drift": Switch("Change", "stack.bands._DRIFTING", math.inf),
+    "Far bands for a table that drifts": Switch("Change", "stack.bands._DRIFTING", math.inf),
     "The filter's level": Switch("Level", "filter.forgetting._LEVEL_RATES", (1e-7, 1e-7)),
     "Running means of the lasting model's errors": Switch(
         "Level", "stack.recent._RATES", ((0.0,) * 3,) * 2
     ),
-    "series means": Switch("Level", "stack.model.MOST_MEANS", 0, False),
+    "Those means for each series": Switch("Level", "stack.model.MOST_MEANS", 0, False),
     "The history": Switch("Level", "history.model.History.is_wanted", False, False),
     "Noise that depends on the row": Switch("Interval", "filter.noise._SLOPE_RATE", 0.0),
     "Each band's weights on the variances": Switch("Interval", "stack.blend._FASTEST_RATE", 0.0),
     "The histogram of errors": Switch("Interval", "stack.calibration._PRIOR_BEYOND", 1e12),
-    "gaussian factor": Switch("Interval", "stack.calibration._FACTOR_GAIN", 0),
-    "mirror": Switch("Interval", "stack.calibration._MOST_BIAS", 0.0),
+    "The factor on the Gaussian's variance": Switch(
+        "Interval", "stack.calibration._FACTOR_GAIN", 0
+    ),
+    "Mirroring errors of one sign": Switch("Interval", "stack.calibration._MOST_BIAS", 0.0),
     "Doubt about the first rows' scale": Switch("Interval", "stack.teaching._YOUNG_ROWS", 0),
     "Widening for late labels": Switch("Interval", "stack.model._MOST_LOG_LATENESS", 0.0, False),
     "A run of copies as one row": Switch("Repeats", "filter.weights._LONGEST_RUN", 1),
-    "telling": Switch(
+    "Choosing bases without copies": Switch(
         "Repeats", "running.model.RunningModel._telling_rows", lambda _, rows: rows.copy(), False
     ),
     "Merging copies before a refit": Switch(
         "Repeats",
         "lasting.preparing._without_copies",
-        lambda inputs, _, weights: (__import__("numpy").arange(len(inputs)), weights),
+        lambda inputs, _, weights: (np.arange(len(inputs)), weights),
         False,
     ),
     "Separate weights for rows seen before": Switch(
