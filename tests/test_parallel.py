@@ -20,10 +20,11 @@ V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
         ({"a/cpu.max": "400000 100000\n", "a/b/cpu.max": "max 100000\n"}, "", 4),
         ({**V1, "cpu/cpu.cfs_quota_us": "-1\n"}, "", 8),
         ({**V1, "cpu/cpu.cfs_quota_us": "50000\n"}, "", 1),
+        ({"cpu/c/cpu.cfs_period_us": "100000\n", "cpu/c/cpu.cfs_quota_us": "300000\n"}, "", 3),
     ],
 )
 def test_threads_keep_to_every_limit(tmp_path, monkeypatch, files, asked, threads):
-    for name, text in {"own": "1:name=systemd:/x\n0::/a/b\n", **files}.items():
+    for name, text in {"own": "2:cpu,cpuacct:/c/d\n1:name=systemd:/x\n0::/a/b\n", **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(parallel, "_CGROUPS", tmp_path)
@@ -47,6 +48,27 @@ threading.Thread(target=late).start()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("[1, 2, 3]\n", "")
+
+
+def test_a_child_that_is_forked_while_code_loads_can_use_a_model():
+    script = """
+import os, signal, threading, time
+from numba.core.compiler_lock import global_compiler_lock
+from tnkf_stream import TNKFRegressor
+model, loading = TNKFRegressor(), threading.Event()
+def load():
+    with global_compiler_lock:
+        loading.set()
+        time.sleep(0.3)
+threading.Thread(target=load).start()
+loading.wait()
+if (child := os.fork()) == 0:
+    signal.alarm(300)
+    model.learn_one({"x": 1.0}, 2.0)
+    os._exit(model.n_rows != 1)
+print(os.waitpid(child, 0)[1])
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0\n"
 
 
 @pytest.mark.parametrize(("cores", "spare"), [(2, False), (3, True)])

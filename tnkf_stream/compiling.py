@@ -1,13 +1,23 @@
 """The one way that hot loops are compiled."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 from tnkf_stream.compile_cache import CompileCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A child would wait for ever on a thread that was loading code, so a fork waits for that thread.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def compiled(function: Function) -> Function:

@@ -65,11 +65,17 @@ def thread_count() -> int:
 
 def _quotas() -> Iterator[int]:
     """Yield the CPU quotas of this process's cgroup and of those above it, in cores."""
-    own = Path()
-    with suppress(OSError):
-        own = Path(_OWN_CGROUP.read_text().partition("0::/")[2].partition("\n")[0])
-    settings = [[_CGROUPS / group / "cpu.max"] for group in (own, *own.parents)]
-    settings.append([_CGROUPS / "cpu" / f"cpu.cfs_{name}_us" for name in ("quota", "period")])
+    own: dict[str, Path] = {}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)  # Version 2 names no controller.
+            own |= dict.fromkeys(controllers.split(","), Path(path.lstrip("/")))
+    new, old = (own.get(controller, Path()) for controller in ("", "cpu"))
+    settings = [[_CGROUPS / group / "cpu.max"] for group in (new, *new.parents)]
+    settings += [
+        [_CGROUPS / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for group in (old, *old.parents)
+    ]
     for files in settings:
         with suppress(OSError, ValueError):  # No quota reads "max", or -1 in version 1.
             quota, period = " ".join(file.read_text() for file in files).split()
