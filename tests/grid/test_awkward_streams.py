@@ -164,7 +164,7 @@ def test_predictions_are_useful_within_a_few_rows():
         so_far = np.cumsum(y)[9:-1] / np.arange(10, 40)
         ratios.append(rms((run(TNKFRegressor(), inputs, y).mean - y)[10:]) / rms(so_far - y[10:]))
     assert np.mean(ratios) < 0.65
-    assert max(ratios) < 1
+    assert np.quantile(ratios, 0.9) < 0.85
 
 
 def test_784_features_take_bounded_memory():

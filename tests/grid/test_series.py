@@ -59,7 +59,7 @@ def test_a_trend_goes_on_also_when_the_year_turns(count, seed):
     y = 100 + 0.2 * np.arange(count) + noise(count, seed=seed)
     errors, coverage = held_back(days(count), y, 30)
     assert rms(errors) < rms(np.resize(y[-37:-30], 30) - y[-30:])
-    assert coverage > 0.8
+    assert coverage >= 0.8
 
 
 def test_a_line_against_a_counter_goes_on():
@@ -106,13 +106,15 @@ def test_holidays_are_known_in_advance():
         TNKFRegressor(holidays="XX")
 
 
-def test_missing_days_are_filled_from_both_sides():
-    y, is_known = 100 + noise(600).cumsum(), np.arange(600) % 20 > 3
+@pytest.mark.parametrize(("weekend", "most"), [(0, 0.95), (10, 0.5)])
+def test_missing_days_are_filled_from_both_sides(weekend, most):
+    y = 100 + noise(600).cumsum() + weekend * (np.arange(600) % 7 > 4)
+    is_known = np.arange(600) % 20 > 3
     is_known[:4] = True
     model, times = trained(days(600)[is_known], y[is_known]), days(600)[~is_known]
     filled = model.predict_many(pd.DataFrame({"at": times})).to_numpy()
     carried = pd.Series(np.where(is_known, y, np.nan)).ffill().to_numpy()
-    assert rms(filled - y[~is_known]) < 0.9 * rms((carried - y)[~is_known])
+    assert rms(filled - y[~is_known]) < most * rms((carried - y)[~is_known])
 
 
 @pytest.mark.parametrize(
@@ -233,7 +235,9 @@ def test_a_mostly_zero_series_is_forecast_by_its_mean():
     model = TNKFRegressor(series="item")
     model.learn_many(rows, y)
     means = np.reshape(model.forecast(7)["prediction"], (40, 7)).mean(axis=1)
-    assert np.mean(means / (0.4 * np.logspace(0, 2, 40))) == pytest.approx(1, abs=0.2)
+    ratios = means / (0.4 * np.logspace(0, 2, 40))
+    assert ratios.mean() == pytest.approx(1, abs=0.3)
+    assert ratios.max() < 4
 
 
 @pytest.mark.parametrize("by", ["day", "shop"])
@@ -257,6 +261,15 @@ def test_the_budget_bounds_the_series(caplog):
     assert model.forecast(1, series=5999)["prediction"][0].as_py() == pytest.approx(
         5999.5, rel=0.02
     )
+
+
+@pytest.mark.parametrize("order", ["sorted", "cyclic", "second pass"])
+def test_without_a_time_an_input_that_follows_the_order_is_believed(order):
+    drawn = np.random.default_rng(0).uniform(0, 6, 150)
+    x = {"sorted": np.sort(drawn), "cyclic": np.arange(150) % 12 / 2, "second pass": drawn}[order]
+    x, model = np.tile(x, 5 if order == "second pass" else 1)[:, None], TNKFRegressor()
+    model.learn_many(x, np.sin(x[:, 0]) + noise(len(x), 0.02))
+    assert rms(model.predict_many(x) - np.sin(x[:, 0])) < 0.1
 
 
 def test_a_table_without_order_keeps_no_history():

@@ -48,7 +48,7 @@ def _timeline(model: GridModel) -> dict[str, Any]:
             "step": None,
             "periods": [],
         }
-    time, series, timeline = finding
+    time, series, timeline, _ = finding
     size, unit = timeline.step, "month" if timeline.in_months else "unit" if time else "row"
     if time in model.schema.zones and not timeline.in_months:
         unit = next((name for name, length in _UNITS.items() if size % length == 0), "second")

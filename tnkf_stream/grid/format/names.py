@@ -73,7 +73,7 @@ NAMES: dict[type, str] = {
     Calibration: "counts summaries",
     History: "finding rings cells words next_survey n_disordered alarm span n_evicted "
     "runs_backwards",
-    Finding: "time series timeline",
+    Finding: "time series timeline inputs_tell_order",
     Timeline: "step origin in_months periods calendar",
     Rings: "series names values errors counts table",
     Cells: "means deviations calibration seen priors contests scores n_kinds",

@@ -103,6 +103,7 @@ def forecast(
     series, terms, signs, is_lone = ring.series, room.terms, room.signs, cells.n_kinds == 1
     units, horizon = units_at(ring, timeline, asked.origin), asked.target - asked.origin
     level, scale, log_roughness = units.level, units.scale, math.log(units.roughness + 1e-3)
+    log_roughness *= (1 - series.zero_share) ** 2  # Between rare spikes, it is mere chance.
     cell = cell_of(cells, horizon, asked.is_fresh, log_roughness, least_seen)
     trusted = scale * (_TRUSTED_SCALES if is_lone else _TRUSTED_SHARE * (units.roughness + 1e-3))
     ratio = series.baseline_error / trusted
@@ -158,6 +159,9 @@ def share_of(cells: Cells, found: Forecast, stack_mean: float, is_past: bool) ->
             / (contest.stack_loss + 1e-300)
         )
         share = max(0.0, min((best - _LOSING) / (_WINNING - _LOSING), 1.0)) / (1 + decay)
+    if is_past and cells.n_kinds == 1:  # The steps around it may well say more than a far answer.
+        near = max((found.units.roughness * found.units.scale) ** 2, cells.scores[0].loss)
+        share = max(share, 1 - min(2 * near / (cells.scores[band].loss + 1e-300), 1.0) ** 2)
     rest, dissent = (
         found.trust * (1 - share),
         clamp((found.mean - stack_mean) / found.deviation, 1e9),

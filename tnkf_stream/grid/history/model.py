@@ -43,6 +43,7 @@ class Finding(NamedTuple):
     time: str | None
     series: list[Column]
     timeline: Timeline
+    inputs_tell_order: bool
 
 
 @dataclass
@@ -97,7 +98,9 @@ class History:
         if not (self.finding and self.rings and self.cells):
             return None
         if not self._bound or self._bound[0] is not schema:
-            sources = _sources(schema, self.finding.time, self.finding.series)
+            sources = _sources(schema, self.finding.time, self.finding.series)._replace(
+                inputs_tell_order=self.finding.inputs_tell_order
+            )
             self._bound = schema, Past(self.finding.timeline, sources, self.rings, self.cells)
         return cast(Past, self._bound[1])
 
@@ -125,7 +128,10 @@ class History:
         self.alarm *= 2 if self.n_disordered >= self.alarm else 1
         self.next_survey, self.n_disordered = 1 << n_rows.bit_length(), 0
         found, old = self._find(schema, time, rows), self.finding
-        if found is None or (old and _is_same(found, old)):
+        if found is None:
+            return False
+        if old and _is_same(found, old):
+            self.finding, self._bound = old._replace(inputs_tell_order=found.inputs_tell_order), ()
             return False
         self.finding = found
         return True
@@ -248,15 +254,20 @@ class History:
             )
         if not (time or periods or series or survey.is_ordered(own)):
             return None
+        is_guessed = not (time or series or settings.periods)
+        timeline = timeline._replace(periods=np.array(periods or [1.0]), calendar=calendar)
         return Finding(
-            time, series, timeline._replace(periods=np.array(periods or [1.0]), calendar=calendar)
+            time,
+            series,
+            timeline,
+            is_guessed and survey.inputs_tell_order(rows[:, INPUTS], periods),
         )
 
 
 def _sources(schema: Schema, time: str | None, series: list[Column]) -> Sources:
     parts = [Column(f"{time}{part}", False) for part in (*TIME_PARTS[:2], HOLIDAY)]
     places = schema.places_of(series)
-    return Sources(places[places >= 0], *schema.places_of(parts).tolist())
+    return Sources(places[places >= 0], False, *schema.places_of(parts).tolist())
 
 
 def _bytes(n_slots: int, length: int) -> int:

@@ -121,9 +121,7 @@ def last_known(ring: Ring, step: int) -> int:
 
 @inner
 def bridged(ring: Ring, origin: int, step: int, period: int) -> float:
-    """Guess a step inside the ring without its own rows: as filled in, or from the cycle before."""
-    if not at(ring.counts, step):
-        return at(ring.values, step)
+    """Guess a step inside the ring without its own rows, from the cycle before."""
     rise = at(ring.values, step - period) - at(ring.values, origin - period)
     return at(ring.values, origin) + rise * (origin - period >= ring.series.first)
 

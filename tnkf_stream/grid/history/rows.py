@@ -123,7 +123,7 @@ def _run_rows(
             and asked.origin >= series.first
             and (series.highest != 0 or series.lowest != 0)
         )
-        if is_known and len(answer):
+        if is_known and len(answer) and (row[AHEAD] >= 0 or not sources.inputs_tell_order):
             _answer(past, ring, asked, is_alone, room, answer)
         if learns:
             target, number = tamed(series, row[TARGET]), pace.number + i
@@ -154,23 +154,25 @@ def _question(
 def _answer(
     past: Past, ring: Ring, asked: Question, is_alone: bool, room: Room, answer: Floats
 ) -> None:
-    cells, origin, step = past.cells, asked.origin, asked.target
-    is_past = step < ring.series.last
-    if is_past:  # The stack no longer knows the state of things then, but the ring does.
-        nearby = bridged(ring, origin, step, int(past.timeline.periods[0] + 0.5))
-        asked = Question(origin, step, nearby, math.nan, math.nan, asked.is_fresh, asked.holiday)
-    # numba would compile `forecast` once more for each literal.
-    found = forecast(cells, past.timeline, ring, asked, np.int64(READY), room)  # type: ignore[arg-type]
+    cells, is_past, correction = past.cells, asked.target < ring.series.last, 0.0
+    if is_past:
+        end = asked.target
+        while end < ring.series.last and not at(ring.counts, end):
+            end += 1
+        if end > asked.target:  # A gap is filled from both sides, by the miss at its end.
+            missed = (
+                at(ring.values, end)
+                - _ready_forecast(past, ring, _looking_back(past, ring, asked, end), room).mean
+            )
+            correction = missed * (asked.target - asked.origin) / (end - asked.origin)
+        asked = _looking_back(past, ring, asked, asked.target)
+    found = _ready_forecast(past, ring, asked, room)
     share = share_of(cells, found, answer[MEAN], is_past)
     if is_alone or room.terms[EVENT]:  # The stack knows nothing of single dates.
         share = 1.0
     if not share and found.has_stack:
         return
-    mean, end = found.mean, step
-    while end < ring.series.last and not at(ring.counts, end):
-        end += 1
-    if end > step:  # A gap is filled from both sides.
-        mean += (at(ring.values, step) - mean) * (step - origin) / (end - origin)
+    mean = max(found.mean + correction, _floor(ring))
     gap, answer[MEAN] = mean - answer[MEAN], share * mean + (1 - share) * answer[MEAN]
     if len(answer) > VARIANCE:
         episode = min(found.horizon / ring.series.n_rows, 1.0) * (cells.n_kinds == 1)
@@ -187,6 +189,19 @@ def _answer(
             answer[q] = max(
                 answer[MEAN] + widening * (mixed - answer[MEAN]), min(mixed, _floor(ring))
             )
+
+
+@inner
+def _ready_forecast(past: Past, ring: Ring, asked: Question, room: Room) -> Forecast:
+    # numba would compile `forecast` once more for each literal.
+    return forecast(past.cells, past.timeline, ring, asked, np.int64(READY), room)  # type: ignore[arg-type]
+
+
+@inner
+def _looking_back(past: Past, ring: Ring, asked: Question, step: int) -> Question:
+    """The stack no longer knows the state of things at a past step, so the ring stands in."""
+    nearby = bridged(ring, asked.origin, step, int(past.timeline.periods[0] + 0.5))
+    return Question(asked.origin, step, nearby, math.nan, math.nan, asked.is_fresh, asked.holiday)
 
 
 @inner

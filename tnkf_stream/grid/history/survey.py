@@ -169,6 +169,21 @@ def is_ordered(series: list[Floats]) -> bool:
     )
 
 
+def inputs_tell_order(inputs: Floats, periods: list[float]) -> bool:
+    """Say whether some input is like its value a row or a period before, as in a sorted table.
+
+    >>> inputs_tell_order(np.arange(100.0)[:, None] % 7, [7.0])
+    True
+    """
+    known = np.nan_to_num(inputs, nan=-np.inf)
+    middle = np.quantile(known, 0.5, axis=0, method="lower")
+    sides = 1.0 * (known > middle) - (known < middle)
+    sides -= sides.mean(axis=0)
+    least = (_ORDERED + 2 / np.sqrt(len(inputs))) * (sides**2).mean(axis=0)
+    lags = [round(lag) for lag in (1.0, *periods) if round(lag) < len(inputs)]
+    return any(((sides[lag:] * sides[:-lag]).mean(axis=0) > least).any() for lag in lags)
+
+
 def evenly_spaced(steps: Floats, targets: Floats) -> Floats:
     """Return a series' targets at each of its latest `steps`, without wild values or units."""
     known, first = np.unique(np.rint(steps), return_index=True)

@@ -24,6 +24,8 @@ _DEPTHS = (1, 3, 8)
 _A_PERIOD, _A_DATE = _A_DEPTH * len(_DEPTHS), 3
 # The scale is taken over this many of the longest period, and at least so many steps.
 _WIDE_PERIODS, _LEAST_WIDE = 4, 48
+# The longest mean is wider by this many times the share of zeros, to hold enough of the others.
+_SPARSE_WIDENING = 1.6
 # A long mean is taken from evenly spaced steps, at most about this many.
 _MOST_SAMPLES = 64
 # A positive series' old cycles are rescaled to today's level, by up to this factor.
@@ -82,7 +84,12 @@ def fill_terms(
     first, level, horizon = int(ring.series.first), units.level, target - origin
     short, long = int(timeline.periods[0] + 0.5), int(timeline.periods[-1] + 0.5)
     wide = max(_WIDE_PERIODS * long, _LEAST_WIDE)
-    widths = 1, _lately(short), max(long, 2 * short, 8), wide
+    widths = (
+        1,
+        _lately(short),
+        max(long, 2 * short, 8),
+        int(wide * (1 + _SPARSE_WIDENING * ring.series.zero_share)),
+    )
     for j in range(len(widths)):
         terms[_MEANS + j] = _mean(ring.values, first, origin, widths[j]) - level
         terms[_ERROR_MEANS + j] = _mean(ring.errors, first, origin, widths[j])

@@ -35,9 +35,13 @@ class Timeline(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The columns that name the `series`, and those of the time's calendar, or −1."""
+    """The columns that name the `series`, and those of the time's calendar, or −1.
+
+    Where the `inputs_tell_order`, a query may lie anywhere along it, unless it says how far ahead.
+    """
 
     series: Ints
+    inputs_tell_order: bool
     hour: int
     weekday: int
     holiday: int

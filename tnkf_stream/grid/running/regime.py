@@ -21,6 +21,8 @@ from tnkf_stream.grid.settings import REVIEW_EVERY
 _LEVEL_GAP, _CHANGE_RATIO, _YOUTH = 3.0, 8.0, 2.0
 # One foreign stretch may be an episode, so it takes two, or one that is this many times as far.
 _GROSS = 3.0
+# The second of those need be only this share as far.
+_CONFIRMING = 0.6
 # A target that keeps switching within this many rows has several regimes, which belong together.
 _QUICK_ROWS, _MOST_QUICK_CHANGES = 4096, 2
 _LEAST_ROWS = 8
@@ -125,7 +127,7 @@ class Regimes:
         stretch, before = Regime.of(targets[-REVIEW_EVERY:]), self.current
         distance = before.distance(stretch, scale * (2 * before.n_changing < before.n_stretches))
         is_back = lived < _QUICK_ROWS and self.former.holds(stretch)
-        if distance <= 1 and not is_back:
+        if distance <= (_CONFIRMING if self.is_in_doubt else 1) and not is_back:
             self.current, self.is_in_doubt = before.joined(stretch), False
             return None
         self.is_in_doubt = distance <= _GROSS and not self.is_in_doubt
