@@ -38,7 +38,6 @@ SWITCHES = {
         property(lambda m: m._stage >= 256 and m._stage & (m._stage - 1) == 0),
         False,
     ),
-    "Far bands for a table that drifts": Switch("Change", "stack.bands._DRIFTING", math.inf),
     "The filter's level": Switch("Level", "filter.forgetting._LEVEL_RATES", (1e-7, 1e-7)),
     "Running means of the lasting model's errors": Switch(
         "Level", "stack.recent._RATES", ((0.0,) * 3,) * 2

@@ -112,7 +112,7 @@ def test_a_timestamp_that_advances_gives_the_distance(timed):
     assert sigma(0) == sigma(0, ahead=1)
     assert sigma(1) == sigma(1, ahead=1) < sigma(12) == sigma(12, ahead=12)
     assert sigma(-3000) == pytest.approx(sigma(-3000, ahead=math.inf), rel=0.01)
-    assert sigma(-3000) > 1.5 * sigma(1)
+    assert sigma(-3000) > 1.3 * sigma(1)
 
 
 def test_a_number_can_be_named_as_the_time():

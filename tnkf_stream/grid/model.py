@@ -107,10 +107,8 @@ class GridModel:
             encoded = Encoded(row[:, :stop], row[:, stop:])
             answers = self.absorb(encoded) if mode == LEARNING else self._run(encoded, mode)
             return list(answers.final[0, :width].tolist())
-        packed, context = (
-            struct.pack(f"{len(values)}d", *values),
-            self.running.context(self.clock.pace),
-        )
+        packed = struct.pack(f"{len(values)}d", *values)
+        context = self.running.context(self.clock.pace)
         answer = self._bound().run_one(context, packed, mode, width)
         if mode == LEARNING:
             self.running.count(1)

@@ -30,6 +30,8 @@ from tnkf_stream.grid.stack.calibration import note_error, shape_at
 # The stack's terms lose their voice where its error is this many of a lone series' scales, or in a
 # panel this share of the last value's error: one fit to all series knows little of a small one.
 _TRUSTED_SCALES, _TRUSTED_SHARE = 3.0, 0.6
+# On the very next row it also knows what the other series have just done, so it may err by more.
+_TRUSTED_SHARE_NEXT = 2.0
 # A forecast lies this share of the series' range beyond it at most, and further as a trend leads.
 _MARGIN, _TREND_MARGIN = 0.25, 2.0
 # Past the last band, the deviation grows by a power of the horizon in this range.
@@ -105,7 +107,8 @@ def forecast(
     level, scale, log_roughness = units.level, units.scale, math.log(units.roughness + 1e-3)
     log_roughness *= (1 - series.zero_share) ** 2  # Between rare spikes, it is mere chance.
     cell = cell_of(cells, horizon, asked.is_fresh, log_roughness, least_seen)
-    trusted = scale * (_TRUSTED_SCALES if is_lone else _TRUSTED_SHARE * (units.roughness + 1e-3))
+    share = _TRUSTED_SHARE_NEXT if asked.is_fresh and horizon == 1 else _TRUSTED_SHARE
+    trusted = scale * (_TRUSTED_SCALES if is_lone else share * (units.roughness + 1e-3))
     ratio = series.baseline_error / trusted
     trust = 1 / (1 + min(ratio, 1e30) ** 4) if ratio == ratio else 1.0 * is_lone
 
@@ -162,10 +165,8 @@ def share_of(cells: Cells, found: Forecast, stack_mean: float, is_past: bool) ->
     if is_past and cells.n_kinds == 1:  # The steps around it may well say more than a far answer.
         near = max((found.units.roughness * found.units.scale) ** 2, cells.scores[0].loss)
         share = max(share, 1 - min(2 * near / (cells.scores[band].loss + 1e-300), 1.0) ** 2)
-    rest, dissent = (
-        found.trust * (1 - share),
-        clamp((found.mean - stack_mean) / found.deviation, 1e9),
-    )
+    rest = found.trust * (1 - share)
+    dissent = clamp((found.mean - stack_mean) / found.deviation, 1e9)
     if cells.n_kinds > 1:
         rest /= 1 + (1 - rest) * (dissent / _DISSENT) ** 2
     return float(1 - rest)
@@ -200,10 +201,8 @@ def judge(cells: Cells, found: Forecast, target: float, stack_mean: float, weigh
     contest = cells.contests[found.cell // cells.n_kinds]
     gap = clamp((found.mean - stack_mean) / found.deviation, 1e9)
     error = clamp((target - stack_mean) / found.deviation, 1e9)
-    size, kept = (
-        1 + abs(error - gap) + abs(error),
-        1 - max(2 / (cells.seen[found.cell] + _PRIOR_ROWS), 1 / LONGEST_MEMORY),
-    )
+    size = 1 + abs(error - gap) + abs(error)
+    kept = 1 - max(2 / (cells.seen[found.cell] + _PRIOR_ROWS), 1 / LONGEST_MEMORY)
     weight *= found.trust / size * min(1.0, _MOST_CONTESTED / size)
     contest.gap_square = kept * contest.gap_square + weight * gap * gap
     contest.gain = kept * contest.gain + weight * gap * error

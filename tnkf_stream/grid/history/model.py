@@ -98,10 +98,9 @@ class History:
         if not (self.finding and self.rings and self.cells):
             return None
         if not self._bound or self._bound[0] is not schema:
-            sources = _sources(schema, self.finding.time, self.finding.series)._replace(
-                inputs_tell_order=self.finding.inputs_tell_order
-            )
-            self._bound = schema, Past(self.finding.timeline, sources, self.rings, self.cells)
+            time, series, timeline, inputs_tell_order = self.finding
+            sources = _sources(schema, time, series, inputs_tell_order)
+            self._bound = schema, Past(timeline, sources, self.rings, self.cells)
         return cast(Past, self._bound[1])
 
     def run(
@@ -141,10 +140,8 @@ class History:
         assert self.finding
         series, before = self.finding.series, self.cells
         self.rings = new_rings(2 * REVIEW_EVERY if series else 1, _FIRST_RING, len(series))
-        self.cells, self._bound = (
-            new_cells(prior_weights(self.finding.timeline), is_panel=bool(series)),
-            (),
-        )
+        self.cells = new_cells(prior_weights(self.finding.timeline), is_panel=bool(series))
+        self._bound = ()
         baselines, self.span = new_records(Baseline, len(rows)), 0
         baselines["weight"] = weigh_afresh(rows, float(np.mean(rows[:, WEIGHT])))["relative"]
         for start in range(0, len(rows), REVIEW_EVERY):
@@ -158,10 +155,8 @@ class History:
         self.n_disordered = 0
 
     def take_settings(self, settings: GridSettings) -> None:
-        self.settings, self.next_survey = (
-            settings,
-            self.next_survey if self.finding else _FIRST_SURVEY,
-        )
+        self.settings = settings
+        self.next_survey = self.next_survey if self.finding else _FIRST_SURVEY
         if not self.is_wanted:
             self.finding = self.rings = self.cells = None
 
@@ -203,7 +198,7 @@ class History:
         return kept
 
     def _find(self, schema: Schema, time: str | None, rows: Floats) -> Finding | None:
-        settings, old, is_moment = self.settings, self.finding, time in schema.zones
+        settings, is_moment = self.settings, time in schema.zones
         times = (
             local_times(_sources(schema, time, []), rows)
             if time
@@ -215,21 +210,10 @@ class History:
         rows, times = rows[first:], times[first:]
         if len(rows) < 3:
             return None
-        series = [column for column in schema.columns if column.name in settings.series]
-        if time and not settings.series:
-            known = [
-                column for column in schema.columns if column_of(column.name) == column.name != time
-            ]
-            holds_words = [column.holds_words for column in known]
-            found = survey.find_series(
-                rows[:, INPUTS][:, schema.places_of(known)], times, holds_words
-            )
-            series = [known[j] for j in found] or (old.series if old else [])
+        series = self._series_columns(schema, time, rows, times)
         sequences = Sequences.by(rows[:, schema.places_of(series)])
-        steps, timeline = (
-            sequences.steps(times),
-            Timeline(0.0, 0.0, False, np.empty(0), np.empty(0, np.int64)),
-        )
+        steps = sequences.steps(times)
+        timeline = Timeline(0.0, 0.0, False, np.empty(0), np.empty(0, np.int64))
         direction = survey.direction_of(steps) if time else 1
         self.runs_backwards |= direction < 0
         if direction < 1:
@@ -243,19 +227,13 @@ class History:
             )
             for each in sequences.longest(_SURVEYED_SERIES)
         ]
-        periods = list(settings.periods)
-        calendar = survey.calendar_periods(timeline) if is_moment else timeline.calendar
-        if not periods:
-            periods = survey.natural_periods(timeline) if is_moment else []
-            if old and _has_same_step(timeline, old.timeline):
-                periods = [period for period in old.timeline.periods.tolist() if period > 1]
-            periods = survey.with_peak(
-                periods, own, (calendar * YEAR / 12 / timeline.step).tolist()
-            )
+        if is_moment:
+            timeline = timeline._replace(calendar=survey.calendar_periods(timeline))
+        periods = list(settings.periods) or self._periods(timeline, own, is_moment=is_moment)
         if not (time or periods or series or survey.is_ordered(own)):
             return None
         is_guessed = not (time or series or settings.periods)
-        timeline = timeline._replace(periods=np.array(periods or [1.0]), calendar=calendar)
+        timeline = timeline._replace(periods=np.array(periods or [1.0]))
         return Finding(
             time,
             series,
@@ -263,11 +241,33 @@ class History:
             is_guessed and survey.inputs_tell_order(rows[:, INPUTS], periods),
         )
 
+    def _series_columns(
+        self, schema: Schema, time: str | None, rows: Floats, times: Floats
+    ) -> list[Column]:
+        if self.settings.series or not time:
+            return [column for column in schema.columns if column.name in self.settings.series]
+        known = [each for each in schema.columns if column_of(each.name) == each.name != time]
+        inputs = rows[:, INPUTS][:, schema.places_of(known)]
+        found = survey.find_series(inputs, times, [column.holds_words for column in known])
+        return [known[j] for j in found] or self.series
 
-def _sources(schema: Schema, time: str | None, series: list[Column]) -> Sources:
+    def _periods(
+        self, timeline: Timeline, targets: list[Floats], *, is_moment: bool
+    ) -> list[float]:
+        """Return the periods that are known already, and any other that the `targets` show."""
+        periods = survey.natural_periods(timeline) if is_moment else []
+        if self.finding and _has_same_step(timeline, self.finding.timeline):
+            periods = [period for period in self.finding.timeline.periods.tolist() if period > 1]
+        dates = timeline.calendar * YEAR / 12 / timeline.step
+        return survey.with_peak(periods, targets, dates.tolist())
+
+
+def _sources(
+    schema: Schema, time: str | None, series: list[Column], inputs_tell_order: bool = False
+) -> Sources:
     parts = [Column(f"{time}{part}", False) for part in (*TIME_PARTS[:2], HOLIDAY)]
     places = schema.places_of(series)
-    return Sources(places[places >= 0], False, *schema.places_of(parts).tolist())
+    return Sources(places[places >= 0], inputs_tell_order, *schema.places_of(parts).tolist())
 
 
 def _bytes(n_slots: int, length: int) -> int:

@@ -95,12 +95,10 @@ def _run_rows(
     # Where series come one after another, what the running model knows of the present is another's.
     is_alone = timeline.step > 0 and len(sources.series) > 0 and pace.rows_a_step < 1.5
     for i in range(len(rows)):
-        row, baseline, answer, time = (
-            rows[i],
-            baselines[i],
-            answers[i],
-            local_time(sources, rows[i]),
-        )
+        row = rows[i]
+        baseline = baselines[i]
+        answer = answers[i]
+        time = local_time(sources, rows[i])
         learns = pace.number >= 0 and baseline.weight >= _LEAST_WEIGHT
         ahead = max(1.0, np.ceil(baseline.distance / pace.rows_a_step)) if pace.number < 0 else 1.0
         if row[AHEAD] == np.inf or not (math.isfinite(time) if timeline.step else ahead < 1e15):
@@ -246,10 +244,8 @@ def _teach(
             mean, variance = baseline.past_mean, baseline.past_variance
         else:
             continue
-        origin, rival = (
-            last_known(ring, asked.target - horizon),
-            mean if mean == mean else baseline.past_mean,
-        )
+        origin = last_known(ring, asked.target - horizon)
+        rival = mean if mean == mean else baseline.past_mean
         if origin - ring.series.first >= min(
             past.timeline.periods[0], (asked.target - ring.series.first) / 3
         ):

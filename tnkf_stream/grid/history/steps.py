@@ -23,10 +23,8 @@ def locate(past: Past, rows: Floats) -> tuple[Ints, Ints, Floats]:
     slots, steps = np.full(len(rows), -1), np.zeros(len(rows), np.int64)
     naive = np.full(len(rows), np.nan)
     for i in range(len(rows)):
-        time, slot = (
-            local_time(past.sources, rows[i]),
-            slot_of(past.rings, key_of(past.sources, rows[i]), False),
-        )
+        time = local_time(past.sources, rows[i])
+        slot = slot_of(past.rings, key_of(past.sources, rows[i]), False)
         if slot >= 0 and past.timeline.step and math.isfinite(time):
             series, step = past.rings.series[slot], step_at(past.timeline, time)
             slots[i], steps[i], last = slot, step, int(series.last)

@@ -152,11 +152,9 @@ def learn_class(
 @inner
 def _newton_step(regressions: Regressions, cell: int, update: Update, ridge: float) -> None:
     """Move the weights, given the loss's slope in the system's row `size`."""
-    system, curvature, size = (
-        update.system,
-        regressions.curvature[cell],
-        regressions.weights.shape[1],
-    )
+    system = update.system
+    curvature = regressions.curvature[cell]
+    size = regressions.weights.shape[1]
     for h in range(size):
         for g in range(h + 1):
             system[h, g] = curvature[h, g]

@@ -24,10 +24,8 @@ FAR, NEXT = range(2)
 # running means of its errors.
 RUNNING, LASTING, FIRST_NEARBY, _, FIRST_MEAN = range(5)
 N_TERMS = FIRST_MEAN + 2 * N_RATES
-# A band answers once it has seen the first number of rows, and can tell of drift after the second.
-_READY, _SURE = 48, 400
-# A table drifts where a band's loss is this many times the next row's.
-_DRIFTING = 1.3
+# A band answers once it has seen this many rows.
+_READY = 48
 # Errors run on where successive ones have this correlation.
 _ORDERED = 0.2
 
@@ -145,16 +143,13 @@ def last_ready(bands: Bands) -> int:
 def answering_band(bands: Bands, distance: float) -> int:
     """Return the band that answers a row this far ahead.
 
-    Where the order of the rows does not matter, the next row's band knows best, unless the stream
-    drifts so fast that its intervals would be too narrow. Past the last band, the far one answers.
+    Where the order of the rows does not matter, the next row's band knows best. Past the last
+    band, the far one answers.
     """
-    band, last, seen = band_at(distance), last_ready(bands), bands.blends.seen
-    if has_order(bands):
-        return FAR if band > last + bands.status[0].has_series else min(band, last)
-    cell, has_intervals = N_VARIANTS * min(band, last), bands.calibration.counts.shape[1] > 0
-    drifts = bands.records[cell].loss > _DRIFTING * bands.records[cell].next_loss
-    # A young model's past copies are poor because they had few rows, which is no drift.
-    return min(band, last) if drifts and has_intervals and seen[cell] > _SURE else NEXT
+    if not has_order(bands):
+        return NEXT
+    band, last = band_at(distance), last_ready(bands)
+    return FAR if band > last + bands.status[0].has_series else min(band, last)
 
 
 @inner

@@ -133,11 +133,9 @@ def _weighted_variances(
     height = _squared_height(cell, estimates) if record.usual_height else 0.0
     growth = record.loss * height / (record.usual_height + 1e-3 * height + 1e-300)
     share = 1.0 if band == NEXT else max(0.0, min(bands.blends.weights[cell, RUNNING], 1.0))
-    running, lasting, off_grid = (
-        variances.running_noise,
-        variances.lasting_noise,
-        variances.off_grid,
-    )
+    running = variances.running_noise
+    lasting = variances.lasting_noise
+    off_grid = variances.off_grid
     if band == FAR:
         running = lasting
     elif band == NEXT:  # Here the lasting model's noise only steadies the running one's.
@@ -200,10 +198,8 @@ def learn_band(
     record, rate = bands.records[cell], record_rate(bands, cell, update.weight)
     has_weights = estimates.has_lasting and cell // N_VARIANTS != FAR
     if estimates.classifies:
-        loss, hit = (
-            class_loss(estimates.scores, int(target)),
-            _is_likeliest(estimates.scores, int(target)),
-        )
+        loss = class_loss(estimates.scores, int(target))
+        hit = _is_likeliest(estimates.scores, int(target))
         if has_weights:
             learn_class(bands.blends, cell, estimates.terms, estimates.scores, int(target), update)
     else:
@@ -234,10 +230,8 @@ def _learn_shape(
     """Count an error of `z` deviations, and say whether it lay inside the 95% interval."""
     shape, height = shape_of(estimates, deviation)
     summary = bands.calibration.summaries[cell, shape]
-    lower, upper = (
-        error_at(summary.quantiles[_LOWER], height),
-        error_at(summary.quantiles[_UPPER], height),
-    )
+    lower = error_at(summary.quantiles[_LOWER], height)
+    upper = error_at(summary.quantiles[_UPPER], height)
     note_error(
         bands.calibration.counts[cell, shape], summary, z, height, weight, _recency(bands, cell)
     )
