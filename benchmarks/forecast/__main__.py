@@ -30,7 +30,7 @@ def table(results: Results) -> str:
         *(f"{name} {title}" for _, title, _, _ in columns for name in names),
     ]
     lines = [
-        [name, f"{own['TNKF']['mase']:.3f}"]
+        [name, f"{own['TNKF']['mase']:.3f}" if "TNKF" in own else ""]
         + [form.format(own[each][key]) for key, _, form, _ in columns for each in names]
         for name, own in results.items()
     ]
@@ -64,7 +64,7 @@ def main() -> None:
             results.setdefault(name, {})[contender] = future.result()
             options.results.write_text(json.dumps(results, indent=1))
             print(name, contender, future.result(), file=sys.stderr, flush=True)
-    text = table({name: results[name] for name in names if "TNKF" in results.get(name, ())})
+    text = table({name: results[name] for name in names if name in results})
     print(text)
     if all(len(results.get(name, ())) == len(CONTENDERS) for name in names):
         report.publish("benchmarks.md", "forecast", f"{text}\n\nMeasured on {report.machine()}.")

@@ -52,6 +52,8 @@ _INDEPENDENT = 8.0
 _LOSING, _WINNING = 0.05, 0.8
 # In the contest, no error counts as more than this many deviations, and early rows soon fade.
 _MOST_CONTESTED, _PRIOR_ROWS = 20.0, 20
+# Where the stack wins a band, as when inputs matter, it may err by this many times more again.
+_LENIENCE = 4.0
 # In a panel, the stack loses its share where it is this many deviations from the forecast.
 _DISSENT = 2.0
 # The mean of log(|z| + 0.1) for a Gaussian's errors z.
@@ -165,7 +167,10 @@ def share_of(cells: Cells, found: Forecast, stack_mean: float, is_past: bool) ->
     if is_past and cells.n_kinds == 1:  # The steps around it may well say more than a far answer.
         near = max((found.units.roughness * found.units.scale) ** 2, cells.scores[0].loss)
         share = max(share, 1 - min(2 * near / (cells.scores[band].loss + 1e-300), 1.0) ** 2)
-    rest = found.trust * (1 - share)
+    trust = found.trust
+    if found.cell >= cells.n_kinds > 1:
+        trust /= trust + (1 - trust) / (1 + _LENIENCE * (1 - share) ** 2) ** 4
+    rest = trust * (1 - share)
     dissent = clamp((found.mean - stack_mean) / found.deviation, 1e9)
     if cells.n_kinds > 1:
         rest /= 1 + (1 - rest) * (dissent / _DISSENT) ** 2
