@@ -136,7 +136,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     )
     model = Predictor(
         units,
-        np.zeros((len(examples.columns), 2)),
+        examples.seasons,
         inputs.limits,
         inputs.levels,
         trains.lookup,

@@ -10,18 +10,24 @@ from tnkf_stream.features.moments import YEARDAY, direction_of
 from tnkf_stream.grid.filter.outliers import WITNESSES
 from tnkf_stream.grid.inputs.scale import LARGEST
 from tnkf_stream.grid.inputs.schema import Column
+from tnkf_stream.grid.lasting.predictor import YEAR as YEAR_DAYS
 from tnkf_stream.grid.lasting.reservoir import Sample, standing_weights
 from tnkf_stream.grid.running.correction import Units
 from tnkf_stream.grid.settings import TARGET, TIME, GridSettings
 
 # A year repeats if at least so many of its fortnights have this correlation with the year before.
 _YEAR, _PARTS_A_YEAR, _LEAST_PARTS, _REPEATING = 365.25 * 86_400, 26, 6, 0.4
+# Within the first year, this share of the rows counts as one day with all unseen days.
+_LATEST_SHARE = 0.25
+# Queries are expected up to this share of the time that the rows span beyond the last. A fit to
+# few rows stays in use for much longer.
+_USUAL_REACH, _FEW_ROWS = 0.2, 1024
 
 
 class Examples(NamedTuple):
     """`inputs` (rows, columns), and each row's standardised target, weight and place.
 
-    `in_turn` puts the rows back in the stream's order.
+    `in_turn` puts the rows back in the stream's order. `seasons` (columns, 2) is the predictor's.
     """
 
     columns: list[Column]
@@ -31,6 +37,7 @@ class Examples(NamedTuple):
     numbers: Ints
     in_turn: Ints
     units: Units
+    seasons: Floats
 
 
 def prepare_examples(
@@ -44,11 +51,16 @@ def prepare_examples(
     """Return the sample's rows in a random order, with the columns that they have."""
     used = [j for j in range(len(columns)) if not np.isnan(sample.rows[:, j]).all()]
     times, targets = sample.rows[:, TIME], sample.rows[:, TARGET]
-    if direction_of(times) > 0 and not _year_repeats(times, targets):
-        # The day of the year would then only count the rows, and pass a level off as a season.
+    if direction_of(times) > 0 and _year_may_turn(times) and not _year_repeats(times, targets):
+        # The day of the year would then pass last year's level off as a season.
         used = [j for j in used if not columns[j].name.endswith(YEARDAY)]
     inputs = sample.rows.take(used, axis=1)
     rows, weights = _without_copies(inputs, targets, standing_weights(sample, threshold, settings))
+    seasons = np.zeros((len(used), 2))
+    for j, days in enumerate(inputs.T):
+        if columns[used[j]].name.endswith(YEARDAY):
+            first, length = seasons[j] = _unseen_season(days)
+            days[(days - first) % YEAR_DAYS < length] = first
     order = rng.permutation(len(rows))
     rows, weights = rows[order], weights[order] / weights.mean()
     targets, units = targets[rows], Units(n_classes, 0.0, 1.0)
@@ -62,7 +74,28 @@ def prepare_examples(
         sample.numbers[rows],
         np.argsort(order),
         units,
+        seasons,
     )
+
+
+def _unseen_season(days: Floats) -> tuple[float, float]:
+    """Return the first day and the length of the part of the year that counts as one day.
+
+    Until a year has passed, the day of the year only counts the rows, and the last one would stand
+    for all that follow. So the latest days and the unseen ones are taken together.
+    """
+    days = days[~np.isnan(days)]
+    steps = (np.diff(days) + YEAR_DAYS // 2) % YEAR_DAYS - YEAR_DAYS // 2
+    advances = np.sum(steps < 0) < 0.2 * np.sum(steps > 0)
+    if not (advances and steps.sum() < YEAR_DAYS):
+        return 0.0, 0.0
+    first = days[int((1 - _LATEST_SHARE) * len(days))]
+    return float(first), float(YEAR_DAYS - (first - days[0]) % YEAR_DAYS)
+
+
+def _year_may_turn(times: Floats) -> bool:
+    span = np.nanmax(times) - np.nanmin(times)
+    return len(times) < _FEW_ROWS or bool(span * (1 + _USUAL_REACH) >= _YEAR)
 
 
 def _year_repeats(times: Floats, targets: Floats) -> bool:
