@@ -16,30 +16,25 @@ from benchmarks.forecast.protocol import CONTENDERS, measure
 Results = dict[str, dict[str, dict[str, float]]]
 
 
+COLUMNS = (
+    ("mase", "MASE", "{:.3f}", None),
+    ("ratio", "÷ naive", "{:.3f}", geometric_mean),
+    ("coverage", "covers", "{:.1%}", fmean),
+    ("seconds", "seconds", "{:.1f}", None),
+)
+
+
 def table(results: Results) -> str:
-    """Return a line for each set, with each contender's figures."""
-    names = [name for name in CONTENDERS if all(name in each for each in results.values())]
-    columns = [
-        ("ratio", "÷ naive", "{:.3f}", geometric_mean),
-        ("coverage", "covers", "{:.1%}", fmean),
-    ]
-    columns += [("seconds", "seconds", "{:.1f}", sum)]
-    header = [
-        "Set",
-        "TNKF's MASE",
-        *(f"{name} {title}" for _, title, _, _ in columns for name in names),
-    ]
-    lines = [
-        [name, f"{own['TNKF']['mase']:.3f}" if "TNKF" in own else ""]
-        + [form.format(own[each][key]) for key, _, form, _ in columns for each in names]
-        for name, own in results.items()
-    ]
-    overall = [
-        f"**{form.format(pool([own[each][key] for own in results.values()]))}**"
-        for key, _, form, pool in columns
-        for each in names
-    ]
-    return report.table(header, [*lines, ["All", "", *overall]])
+    """Return a line for each set. A contender that has not run on a set leaves its cells empty."""
+    columns = [["Set", *results, "All"]]
+    for key, title, form, pool in COLUMNS:
+        for name in ["TNKF"] if key == "mase" else CONTENDERS:
+            figures = [own.get(name, {}).get(key) for own in results.values()]
+            cells = ["" if figure is None else form.format(figure) for figure in figures]
+            overall = f"**{form.format(pool(figures))}**" if pool and all(cells) else ""
+            columns.append([f"{name} {title}", *cells, overall])
+    header, *lines = map(list, zip(*columns, strict=True))
+    return report.table(header, lines)
 
 
 def main() -> None:
@@ -66,7 +61,7 @@ def main() -> None:
             print(name, contender, future.result(), file=sys.stderr, flush=True)
     text = table({name: results[name] for name in names if name in results})
     print(text)
-    if all(len(results.get(name, ())) == len(CONTENDERS) for name in names):
+    if all("TNKF" in results.get(name, ()) for name in names):
         report.publish("benchmarks.md", "forecast", f"{text}\n\nMeasured on {report.machine()}.")
 
 
