@@ -25,7 +25,8 @@ def table(results: dict[str, Scores]) -> str:
         }
         worst = max(ratios, key=ratios.__getitem__)
         where = f" ({worst})" if ratios[worst] > 1.005 else ""
-        return [f"{geometric_mean(ratios.values()):.3f}", f"{ratios[worst]:,.2f}{where}"]
+        most = f"{ratios[worst]:.2f}" if ratios[worst] < 1000 else "over 1,000"
+        return [f"{geometric_mean(ratios.values()):.3f}", most + where]
 
     lines = [
         [switch.job, name, *summary(results[name], "error"), *summary(results[name], "interval")]
