@@ -1,6 +1,5 @@
 """How each mechanism is turned off."""
 
-import math
 import os
 import tempfile
 from pathlib import Path
