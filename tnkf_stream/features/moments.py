@@ -21,6 +21,7 @@ OWN_CLOCK = ""
 _DAY = 86_400
 # A few rows may be out of order, and a file may start over for each of its series.
 _ONE_WAY_SHARE, _LEAST_STEPS = 0.8, 3
+YEAR_SECONDS = 365.25 * 86_400
 _EPOCH = dt.datetime(1970, 1, 1)
 
 
@@ -77,9 +78,13 @@ def direction_of(times: Sequence[float] | Floats) -> int:
     (-1, 0)
     """
     known = np.asarray(times, np.float64)
-    steps = np.diff(known[~np.isnan(known)])
+    return direction_of_steps(np.diff(known[~np.isnan(known)]))
+
+
+def direction_of_steps(steps: Floats, least: int = _LEAST_STEPS) -> int:
+    """Do the same for the `steps` between times, of which at `least` so many must agree."""
     forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if max(forward, backward) < max(_LEAST_STEPS, _ONE_WAY_SHARE * (forward + backward)):
+    if max(forward, backward) < max(least, _ONE_WAY_SHARE * (forward + backward)):
         return 0
     return 1 if forward > backward else -1
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import typeof
 
 from tnkf_stream.arrays import Floats
-from tnkf_stream.features.moments import HOLIDAY, TIME_PARTS
+from tnkf_stream.features.moments import HOLIDAY, TIME_PARTS, direction_of_steps
 from tnkf_stream.features.values import column_of
 from tnkf_stream.grid.filter.weights import weigh_afresh
 from tnkf_stream.grid.history import survey
@@ -214,7 +214,7 @@ class History:
         sequences = Sequences.by(rows[:, schema.places_of(series)])
         steps = sequences.steps(times)
         timeline = Timeline(0.0, 0.0, False, np.empty(0), np.empty(0, np.int64))
-        direction = survey.direction_of(steps) if time else 1
+        direction = direction_of_steps(steps, least=2) if time else 1
         self.runs_backwards |= direction < 0
         if direction < 1:
             return None

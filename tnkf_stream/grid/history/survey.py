@@ -9,8 +9,6 @@ from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.history.timeline import DAY, HOUR, WEEK, YEAR, Timeline
 
 LONGEST_RING = 1 << 15
-# This share of a series' steps must go forward, or for a warning backward.
-_ONE_WAY = 0.8
 # Columns name the series if they leave this share of the rows that do not move their clock on, of
 # at least so many. The first few candidates are also tried in pairs.
 _DISORDER_LEFT, _LEAST_DISORDER, _MOST_CANDIDATES, _MOST_IN_PAIRS = 0.1, 4, 32, 6
@@ -71,14 +69,6 @@ def find_series(inputs: Floats, times: Floats, holds_words: list[bool]) -> list[
         if fitting:
             return list(min(fitting)[2])
     return []
-
-
-def direction_of(steps: Floats) -> int:
-    """Return 1 if the time mostly runs forward, −1 if backward, and otherwise 0."""
-    forward, backward = int(np.sum(steps > 0)), int(np.sum(steps < 0))
-    if max(forward, backward) < max(2, _ONE_WAY * (forward + backward)):
-        return 0
-    return 1 if forward > backward else -1
 
 
 def find_step(times: Floats, steps: Floats, *, is_moment: bool) -> Timeline:

@@ -7,10 +7,11 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.features.moments import YEAR_SECONDS
 from tnkf_stream.grid.settings import TIME
 
 HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
-YEAR = 365.25 * DAY
+YEAR = YEAR_SECONDS
 # No step lies further from the origin, so that a float holds each one exactly.
 _FURTHEST = 2.0**50
 

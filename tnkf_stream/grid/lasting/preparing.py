@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.features.moments import YEARDAY, direction_of
+from tnkf_stream.features.moments import YEAR_SECONDS, YEARDAY, direction_of
 from tnkf_stream.grid.filter.outliers import WITNESSES
 from tnkf_stream.grid.inputs.scale import LARGEST
 from tnkf_stream.grid.inputs.schema import Column
@@ -16,7 +16,7 @@ from tnkf_stream.grid.running.correction import Units
 from tnkf_stream.grid.settings import TARGET, TIME, GridSettings
 
 # A year repeats if at least so many of its fortnights have this correlation with the year before.
-_YEAR, _PARTS_A_YEAR, _LEAST_PARTS, _REPEATING = 365.25 * 86_400, 26, 6, 0.4
+_PARTS_A_YEAR, _LEAST_PARTS, _REPEATING = 26, 6, 0.4
 # Within the first year, this share of the rows counts as one day with all unseen days.
 _LATEST_SHARE = 0.25
 # Queries are expected up to this share of the time that the rows span beyond the last. A fit to
@@ -95,14 +95,16 @@ def _unseen_season(days: Floats) -> tuple[float, float]:
 
 def _year_may_turn(times: Floats) -> bool:
     span = np.nanmax(times) - np.nanmin(times)
-    return len(times) < _FEW_ROWS or bool(span * (1 + _USUAL_REACH) >= _YEAR)
+    return len(times) < _FEW_ROWS or bool(span * (1 + _USUAL_REACH) >= YEAR_SECONDS)
 
 
 def _year_repeats(times: Floats, targets: Floats) -> bool:
     """Say whether the target's rank, less its trend, is like that of a year before."""
     known = ~np.isnan(times)
     parts = (
-        ((times[known] - times[known].min()) * _PARTS_A_YEAR // _YEAR).clip(0, 1e4).astype(np.int64)
+        ((times[known] - times[known].min()) * _PARTS_A_YEAR // YEAR_SECONDS)
+        .clip(0, 1e4)
+        .astype(np.int64)
     )
     counts = np.bincount(parts)
     seen, ranks = np.flatnonzero(counts), np.searchsorted(np.sort(targets), targets[known])
