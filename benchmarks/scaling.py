@@ -14,7 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import machine, publish, table
-from benchmarks.scaling_runs import FEATURES, Timing, measure, storing_cost, write_stream
+from benchmarks.scaling_runs import Timing, measure, storing_cost
+from benchmarks.scaling_streams import (
+    BUSIEST_ROWS,
+    FEATURES,
+    MANY_KEYS,
+    write_many_keys,
+    write_stream,
+)
 from tnkf_stream.store.codec import encode
 from tnkf_stream.store.reader import ModelReader
 from tnkf_stream.store.records import DEFAULT_SNAPSHOT_SECONDS
@@ -28,8 +35,8 @@ class Sizes:
     keys: int = 64
     first_rows_a_key: int = 2200
     later_rows: int = 150_000
-    many_keys: int = 10_000
-    busiest_rows: int = 20_000
+    many_keys: int = MANY_KEYS
+    busiest_rows: int = BUSIEST_ROWS
     budget_mb: int = 128
     touched_keys: int = 100
 
@@ -103,13 +110,11 @@ def speed(folder: Path, sizes: Sizes) -> tuple[str, dict[str, Timing]]:
 
 
 def many_keys(folder: Path, sizes: Sizes) -> str:
-    rng, numbers = np.random.default_rng(3), np.arange(sizes.many_keys)
-    counts = np.ceil(sizes.busiest_rows / (numbers + 1)).astype(int)
-    data = write_stream(folder / "many.parquet", rng.permutation(np.repeat(numbers, counts)), 4)
-    db = folder / "many.db"
+    data, db = write_many_keys(folder, sizes.many_keys, sizes.busiest_rows), folder / "many.db"
     whole = measure(data, db, keyed=True, memory_mb=sizes.budget_mb)
     _, size = fingerprint(db)
-    some = write_stream(folder / "some.parquet", rng.permutation(numbers)[: sizes.touched_keys], 5)
+    touched = np.random.default_rng(3).permutation(sizes.many_keys)[: sizes.touched_keys]
+    some = write_stream(folder / "some.parquet", touched, 5)
     update = measure(some, db, keyed=True, memory_mb=sizes.budget_mb)
     return table(
         [f"{sizes.many_keys:,} keys; the k-th has {sizes.busiest_rows:,} ÷ k rows, rounded up", ""],

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from tnkf_stream import SnapshotStore, TNKFRegressor
 from tnkf_stream.features.table import Table
@@ -26,7 +25,6 @@ from tnkf_stream.training.plan.roles import Plan
 from tnkf_stream.training.plan.settings import Settings
 from tnkf_stream_cli.options.keyed import placement
 
-FEATURES = 10
 SETTLING_ROWS = 1000
 PROBE_CALLS = 100
 
@@ -47,17 +45,6 @@ class Timing:
     @property
     def rate(self) -> float:
         return self.rows / self.seconds
-
-
-def write_stream(path: Path, keys: np.ndarray, seed: int) -> Path:
-    """Write Friedman's first function, with a level for each key."""
-    rng = np.random.default_rng(seed)
-    x = rng.random((FEATURES, len(keys)))
-    y = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
-    y += np.sin(keys) + rng.normal(size=len(keys))
-    columns = {f"x{number}": column for number, column in enumerate(x)}
-    pq.write_table(pa.table({"key": keys, **columns, "y": y}), path)
-    return path
 
 
 def measure(

@@ -35,7 +35,7 @@ def helper():
 def package(tmp_path):
     folder = tmp_path / "site" / "tnkf_stream"
     folder.mkdir(parents=True)
-    for name in ("compile_cache.py", "compiling.py", "notices.py"):
+    for name in ("compile_cache.py", "compiling.py", "linking.py", "notices.py"):
         shutil.copy(Path(tnkf_stream.__file__).with_name(name), folder)
     files = {"__init__": "", "outer": OUTER, "helper": HELPER, "constants": "ANSWER = 1"}
     for name, text in files.items():

@@ -23,7 +23,9 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import caching, compiler, serialize, sigutils
+from numba.core.runtime import rtsys
 
+from tnkf_stream.linking import mark_as_unit
 from tnkf_stream.notices import logger
 
 UNUSED_SECONDS = 30 * 24 * 3600
@@ -49,7 +51,7 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
         self._sources = _digest_of_sources(Path(function.__code__.co_filename))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # All that loaded code needs of numba's slow `refresh`.
         # Whatever is wrong with an entry, compiling again mends it.
         with contextlib.suppress(Exception):
             path = self._path(sig, target_context.codegen())
@@ -58,7 +60,10 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
             if hashlib.sha256(payload).digest() == checksum:
                 with contextlib.suppress(OSError):
                     os.utime(path)  # Marks it as in use.
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+                callees, parts = pickle.loads(payload)
+                for callee in callees:
+                    callee.provide()
+                return mark_as_unit(compiler.CompileResult._rebuild(target_context, *parts))
         _prepare_to_compile()
         return None
 
@@ -67,7 +72,7 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
             return
         with contextlib.suppress(Exception):
             path = self._path(sig, cres.codegen)
-            payload = serialize.dumps(cres._reduce())
+            payload = serialize.dumps((cres.library.callees, cres._reduce()))
             draft = path.with_name(f"draft-{os.urandom(8).hex()}{_SUFFIX}")
             try:
                 draft.write_bytes(hashlib.sha256(payload).digest() + payload)

@@ -8,6 +8,7 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from tnkf_stream.compile_cache import CompileCache
+from tnkf_stream.linking import HelperCompiler, UnitCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,24 +23,34 @@ if hasattr(os, "register_at_fork"):
 
 def compiled(function: Function) -> Function:
     """Compile `function` on first use, releasing the GIL, and cache it where a folder allows."""
-    return _compile(function, fastmath=False)
+    return _unit(function)
 
 
 def vectorised(function: Function) -> Function:
     """Like `compiled`, but sums may be reordered so that they use SIMD. NaN keeps its meaning."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    return _unit(function, fastmath={"reassoc", "contract"})
+
+
+def stage(function: Function) -> Function:
+    """Like `compiled`, for a function that only compiled code calls."""
+    return _unit(function, no_cpython_wrapper=True)
 
 
 def inner(function: Function) -> Function:
-    """Compile a helper that only compiled code calls, and that creates no array.
+    """Compile a helper into each unit that calls it. It creates no array, and Python cannot call it.
 
-    Without a Python wrapper and without reference counts, it compiles and runs much faster.
+    Without reference counts, it compiles and runs much faster.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, _jit(function, HelperCompiler, no_cpython_wrapper=True, _nrt=False))
 
 
-def _compile(function: Function, *, fastmath: bool | set[str]) -> Function:
-    dispatcher = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+def _unit(function: Function, fastmath: bool | set[str] = False, **options: Any) -> Function:
+    dispatcher = _jit(function, UnitCompiler, nogil=True, fastmath=fastmath, **options)
     dispatcher._cache = CompileCache(function)  # What `cache=True` does, with another cache.
     return cast(Function, dispatcher)
+
+
+def _jit(function: Function, compiler: type, **options: Any) -> Any:
+    return numba.njit(
+        function, pipeline_class=compiler, error_model="numpy", no_cfunc_wrapper=True, **options
+    )

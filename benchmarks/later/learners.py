@@ -45,8 +45,8 @@ class Boosting:
     def __init__(
         self, rows: Rows, *, tuned: bool = False, threads: int = 1, **settings: Any
     ) -> None:
-        self._levels: dict[str, Any] = {}
-        frame, targets, stopping = self._frame(rows), rows.targets, {}
+        self.levels: dict[str, Any] = {}
+        frame, targets, stopping = self.frame(rows), rows.targets, {}
         if tuned:
             settings |= {
                 "n_estimators": 600,
@@ -65,12 +65,12 @@ class Boosting:
 
     def predict(self, rows: Rows) -> Floats:
         if not rows.n_classes:
-            return np.asarray(self.model.predict(self._frame(rows)))
+            return np.asarray(self.model.predict(self.frame(rows)))
         chances = np.zeros((len(rows), rows.n_classes))
-        chances[:, self.model.classes_] = self.model.predict_proba(self._frame(rows))
+        chances[:, self.model.classes_] = self.model.predict_proba(self.frame(rows))
         return chances
 
-    def _frame(self, rows: Rows) -> pd.DataFrame:
+    def frame(self, rows: Rows) -> pd.DataFrame:
         columns = []
         for name, column in rows.features.to_pandas().items():
             if column.dtype.kind == "M":
@@ -82,7 +82,7 @@ class Boosting:
             elif column.dtype.kind in "biuf":
                 columns.append(column)
             else:
-                levels = self._levels.setdefault(str(name), sorted(column.dropna().unique()))
+                levels = self.levels.setdefault(str(name), sorted(column.dropna().unique()))
                 columns.append(pd.Categorical(column.where(column.isin(levels)), levels))
         return pd.DataFrame({f"f{j}": column for j, column in enumerate(columns)})
 

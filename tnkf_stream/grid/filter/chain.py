@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
-from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.compiling import inner, stage
 from tnkf_stream.grid.filter.layout import DEVIATION, SLOT, VALUE, Layout
 from tnkf_stream.grid.filter.state import EFFECT, PRESENCE, Train
 
@@ -21,7 +21,7 @@ class Chain(NamedTuple):
     effects: Floats
 
 
-@compiled
+@stage
 def new_chain(layout: Layout) -> Chain:
     n_cores, rank = len(layout.chain), layout.rank
     return Chain(

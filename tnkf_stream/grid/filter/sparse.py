@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.compiling import compiled, inner, stage
 from tnkf_stream.grid.kernels.clamping import clamp
 from tnkf_stream.grid.kernels.records import Records
 
@@ -87,7 +87,7 @@ class SparseTerms(NamedTuple):
     values: Floats
 
 
-@compiled
+@stage
 def find_terms(
     effects: SparseEffects, rows: Floats, covered: NDArray[np.bool_], rare: Floats, first_row: int
 ) -> SparseTerms:

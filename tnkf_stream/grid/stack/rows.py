@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Singles
-from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.compiling import inner, stage
 from tnkf_stream.grid.filter.past_copies import copy_to_score, taken_at
 from tnkf_stream.grid.filter.weights import RowWeight
 from tnkf_stream.grid.kernels.records import Records
@@ -65,7 +65,7 @@ class _Room(NamedTuple):
     squares: Singles
 
 
-@compiled
+@stage
 def read_rows(
     readout: Readout, context: Context, outputs: Outputs, answers: Floats, baselines: Records
 ) -> None:
