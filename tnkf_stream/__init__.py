@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tnkf_stream.estimators.dual_classifier import DualTNKFClassifier
     from tnkf_stream.estimators.dual_regressor import DualTNKFRegressor
     from tnkf_stream.estimators.forecaster import TNKFForecaster
+    from tnkf_stream.estimators.precompiling import precompile
     from tnkf_stream.estimators.regressor import TNKFRegressor
     from tnkf_stream.estimators.sklearn import SklearnTNKFClassifier, SklearnTNKFRegressor
     from tnkf_stream.jobs.iter_source import iter_source
@@ -30,6 +31,7 @@ __all__ = [
     "TNKFForecaster",
     "TNKFRegressor",
     "iter_source",
+    "precompile",
 ]
 
 # Loaded on first use, so that `--help` and a bare producer pay for neither numba nor SQLAlchemy.
@@ -44,6 +46,7 @@ _MODULES = {
     "TNKFForecaster": "estimators.forecaster",
     "TNKFRegressor": "estimators.regressor",
     "iter_source": "jobs.iter_source",
+    "precompile": "estimators.precompiling",
 }
 
 

@@ -13,7 +13,7 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ import llvmlite
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, compiler, serialize, sigutils
+from numba.core import caching, compiler, registry, serialize, sigutils
 from numba.core.runtime import rtsys
 
 from tnkf_stream.linking import mark_as_unit
@@ -54,7 +54,7 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
         rtsys.initialize(target_context)  # All that loaded code needs of numba's slow `refresh`.
         # Whatever is wrong with an entry, compiling again mends it.
         with contextlib.suppress(Exception):
-            path = self._path(sig, target_context.codegen())
+            path = self._path(sig)
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
@@ -64,14 +64,14 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
                 for callee in callees:
                     callee.provide()
                 return mark_as_unit(compiler.CompileResult._rebuild(target_context, *parts))
-        _prepare_to_compile()
+        announce_compiling()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # It holds addresses of this process.
             return
         with contextlib.suppress(Exception):
-            path = self._path(sig, cres.codegen)
+            path = self._path(sig)
             payload = serialize.dumps((cres.library.callees, cres._reduce()))
             draft = path.with_name(f"draft-{os.urandom(8).hex()}{_SUFFIX}")
             try:
@@ -80,32 +80,75 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
             finally:
                 draft.unlink(missing_ok=True)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Any) -> Path:
         arguments, _ = sigutils.normalize_signature(signature)
-        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        machine = codegen.magic_tuple(), numba.config.BOUNDSCHECK
-        key = repr((self._name, self._sources, [*map(str, arguments)], versions, machine))
-        function = re.sub(r"\W", "", self._name.rpartition(".")[2])
-        digest = hashlib.sha256(key.encode()).hexdigest()[:32]
-        return cache_folder() / f"{function}-{digest}{_SUFFIX}"
+        return _entry(self._name, self._sources, *map(str, arguments))
+
+
+class Completion:
+    """An empty entry, which says that all the code that `module` uses has been compiled."""
+
+    def __init__(self, module: Path) -> None:
+        self._sources = _digest_of_sources(module)
+
+    def is_awaited(self) -> bool:
+        """Say whether it is missing, from a cache that could hold it."""
+        with contextlib.suppress(OSError, RuntimeError):
+            if self._path.exists():
+                os.utime(self._path)
+                return False
+            return is_writable()
+        return False
+
+    def record(self) -> None:
+        with contextlib.suppress(OSError):
+            self._path.touch()
+
+    @contextlib.contextmanager
+    def taking_turns(self) -> Iterator[None]:
+        """Wait for any process that is compiling the same, where the system has such locks."""
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(ImportError, OSError):
+                if self.is_awaited():
+                    import fcntl
+
+                    lock = stack.enter_context((cache_folder() / "lock").open("a"))
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+    @property
+    def _path(self) -> Path:
+        return _entry("complete", self._sources)
+
+
+def is_writable() -> bool:
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache_folder()).close()
+    except (OSError, RuntimeError):  # The second is for a user without a home.
+        return False
+    return True
 
 
 @cache
-def _prepare_to_compile() -> None:
+def announce_compiling() -> None:
     """Once in a process: make the folder, drop entries long unused, and say why the run pauses."""
-    advice = "later runs start at once"
-    try:
-        folder = cache_folder()
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):  # The second is for a user without a home.
-        advice = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
-    else:
-        for entry in folder.glob(f"*{_SUFFIX}"):
+    advice = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
+    if is_writable():
+        advice = "later runs start at once"
+        for entry in cache_folder().glob(f"*{_SUFFIX}"):
             with contextlib.suppress(OSError):
                 if entry.stat().st_mtime < time.time() - UNUSED_SECONDS:
                     entry.unlink()
     logger.warning("Compiling the filter for this machine; %s.", advice)
+
+
+def _entry(name: str, *key: str) -> Path:
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    machine = registry.cpu_target.target_context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+    digest = hashlib.sha256(repr((name, key, versions, machine)).encode()).hexdigest()[:32]
+    function = re.sub(r"\W", "", name.rpartition(".")[2])
+    return cache_folder() / f"{function}-{digest}{_SUFFIX}"
 
 
 @cache

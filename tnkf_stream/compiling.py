@@ -12,12 +12,14 @@ from tnkf_stream.linking import HelperCompiler, UnitCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# numba holds this while it compiles or loads code.
+compiler_lock = global_compiler_lock
 # A child would wait for ever on a thread that was loading code, so a fork waits for that thread.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
+        before=compiler_lock.acquire,
+        after_in_parent=compiler_lock.release,
+        after_in_child=compiler_lock.release,
     )
 
 
@@ -37,9 +39,9 @@ def stage(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a helper into each unit that calls it. It creates no array, and Python cannot call it.
+    """Compile a helper into each unit that calls it. Python cannot call it.
 
-    Without reference counts, it compiles and runs much faster.
+    It creates no array. Without reference counts, it compiles and runs much faster.
     """
     return cast(Function, _jit(function, HelperCompiler, no_cpython_wrapper=True, _nrt=False))
 

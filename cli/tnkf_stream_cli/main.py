@@ -12,6 +12,7 @@ import typer
 
 from tnkf_stream import __version__
 from tnkf_stream.errors import TNKFError
+from tnkf_stream_cli.commands.compile import compile_ahead
 from tnkf_stream_cli.commands.forecast import forecast
 from tnkf_stream_cli.commands.info import info
 from tnkf_stream_cli.commands.pin import pin
@@ -51,6 +52,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "serve": serve,
     "export": export_model,
     "import": import_model,
+    "compile": compile_ahead,
 }
 
 app = typer.Typer(

@@ -198,7 +198,7 @@ print(main.__file__)
 for command in (["predict", data], ["score", data], ["info"], ["snapshots"]):
     assert main.execute([*command, "--db", db]) == 0
 assert main.execute(["resume", "--db", db]) == 1
-assert not compile_cache._prepare_to_compile.cache_info().currsize, "the warm cache was missed"
+assert not compile_cache.announce_compiling.cache_info().currsize, "the warm cache was missed"
 """
     environment = {"PATH": os.environ["PATH"], "HOME": str(frozen / "no-home")}
     environment["NUMBA_CACHE_DIR"] = str(frozen / "cache")

@@ -116,7 +116,13 @@ class Learner(base.Estimator, Generic[ForecastType]):
         targets = read_series(y, "y", table.n_rows)
         weights = read_weights(w, table.n_rows)
         kept = np.flatnonzero(weights)
-        self._learn_table(table.take(kept), [targets[row] for row in kept], weights[kept])
+        if len(kept) < table.n_rows:
+            table, targets, weights = (
+                table.take(kept),
+                [targets[row] for row in kept],
+                weights[kept],
+            )
+        self._learn_table(table, targets, weights)
 
     @property
     def _has_rare_features(self) -> bool:

@@ -33,6 +33,7 @@ from tnkf_stream.grid.inputs.holidays import check_region
 from tnkf_stream.grid.inputs.kernels import KERNELS
 from tnkf_stream.grid.inputs.schema import Encoded
 from tnkf_stream.grid.model import Answers, GridModel
+from tnkf_stream.grid.rehearsal import REHEARSAL
 from tnkf_stream.grid.settings import GridSettings
 
 MAX_RANK = 16
@@ -139,6 +140,7 @@ class StreamingLearner(Learner[ForecastType]):
         self._model.take_settings(fresh._model.settings)
 
     def _encode(self, table: Table) -> Encoded:
+        REHEARSAL.compile_once()
         if self.ahead is not None:
             said = table.extras.get(ROWS_AHEAD, np.nan)
             table = table.with_extra(ROWS_AHEAD, np.where(np.isnan(said), self.ahead, said))
@@ -150,17 +152,20 @@ class StreamingLearner(Learner[ForecastType]):
 
     def _answer_row(self, x: Row, ahead: float | None, mode: int, width: int) -> list[float]:
         """Return the first `width` values of one row's answer."""
+        REHEARSAL.compile_once()
         said = (self.ahead or math.nan) if ahead is None else check_ahead(ahead)
         with self._guard.lock:
             return self._model.run_row(feeding.encode_row(self._model, x).values(said), mode, width)
 
     def _learn_numbered_row(self, x: Row, target: float, weight: float) -> None:
+        REHEARSAL.compile_once()
         feeding.learn_row(self._model, feeding.encode_row(self._model, x), target, weight)
         self._warn()
 
     def _learn_table(
         self, table: Table, targets: Any, weights: Floats | None = None
     ) -> ForecastType:
+        REHEARSAL.compile_once()
         forecast: Any = super()._learn_table(table, targets, weights)
         self._warn()
         return cast(ForecastType, forecast)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -80,6 +81,8 @@ class Table:
         for name, (_, column) in zip(_distinct(frame.columns), frame.items(), strict=True):
             if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
                 table._add_numbers(name, column.to_numpy())
+            elif (moments := _arrow_timestamps(column)) is not None:
+                table._add_arrow(name, moments)
             else:
                 table._add_values(name, column.tolist())
         return table
@@ -302,6 +305,19 @@ def _distinct(names: Iterable[Any]) -> list[str]:
             raise InputError(f"two columns are named {name!r}")
         found[name] = None
     return list(found)
+
+
+def _arrow_timestamps(column: Any) -> pa.Array | None:
+    """Return a pandas column of timestamps as Arrow's, unless Arrow cannot name its zone."""
+    if column.dtype.kind != "M":
+        return None
+    import pyarrow as pa
+
+    with suppress(pa.ArrowException, TypeError, ValueError):
+        moments = pa.array(column)
+        if pa.types.is_timestamp(moments.type) and zone_named(moments.type.tz or "UTC"):
+            return moments
+    return None
 
 
 def _without_view(kind: pa.DataType) -> pa.DataType:

@@ -25,6 +25,7 @@ from tnkf_stream.grid.inputs.schema import Column, Encoded, Schema
 from tnkf_stream.grid.kernels.records import Records, new_records
 from tnkf_stream.grid.lasting.model import LastingModel, Standing
 from tnkf_stream.grid.lasting.predictor import NO_OUTPUTS, NO_PREDICTOR, LastingOutputs
+from tnkf_stream.grid.lasting.smooth import RunningMean
 from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.grid.running.window import WINDOW
 from tnkf_stream.grid.settings import N_TRAILING, REVIEW_EVERY, TARGET, GridSettings
@@ -197,7 +198,8 @@ class GridModel:
         if n_rows % _OFFER_EVERY == 0 or lasting.is_due(n_rows):
             self._keep_latest()
         if lasting.is_due(n_rows) and lasting.reservoir.parts:
-            lasting.plan_refit(self.running.n_classes, self._standing())
+            mean = RunningMean(self.running.frozen(), self.schema.columns)
+            lasting.plan_refit(self.running.n_classes, self._standing(), mean)
             self.stack.on_refit_planned()
         if fitted := lasting.advance(n_rows, self.schema.columns):
             unseen = self.running.latest_slots(n_rows - lasting.last_refit)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Self
 
 from tnkf_stream.errors import InputError
+from tnkf_stream.estimators.precompiling import load_code
 from tnkf_stream.jobs.requests import Credentials
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.feeds.pump import PipeFeed, Pump
@@ -112,6 +113,7 @@ class Session:
             trainer.attach(file)
             yield file
             return
+        load_code(dual=run.settings.solver == "dual")  # So that no row or query waits for it.
         end = None if limit is None else run.rows_read + limit
         with ExitStack() as running:
             running.callback(self.close)

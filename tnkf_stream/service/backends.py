@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import Any, Protocol
 
 from tnkf_stream.errors import TNKFError
+from tnkf_stream.estimators.precompiling import load_code
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.sockets.inbox import PendingBatch
 from tnkf_stream.sources.sockets.listener import Listener
@@ -130,6 +131,7 @@ class SnapshotBackend:
     def _load(self) -> None:
         with ExitStack() as undo:
             run = undo.enter_context(Run.load(self.store, placement=self._placement))
+            load_code(dual=run.settings.solver == "dual")
             published = Published.of(run)
             published.warm_up()
             self.snapshots = self.store.snapshots()

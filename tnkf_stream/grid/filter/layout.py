@@ -10,10 +10,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.inputs.basis import Basis
@@ -65,6 +67,12 @@ def cores_of(bases: Sequence[Basis]) -> dict[int, int]:
     return {column: core for core, column in enumerate(columns, start=1)}
 
 
+def summed_parameters(layout: Layout) -> NDArray[np.bool_]:
+    """Mark the offsets and the entries into the running sum. Scaling those scales f."""
+    slots, rank = layout.places[SLOT], layout.rank
+    return np.asarray((slots == 0) | ((slots % rank == 1) & (slots // rank % rank != 1)))
+
+
 def first_values(bases: Sequence[Basis]) -> list[int]:
     """Return where each basis starts among the evaluated values, and then where the last ends."""
     return list(accumulate((basis.size for basis in bases), initial=1))
@@ -96,7 +104,8 @@ def extend(
         slots = np.full(basis.size, core * layout.rank**2 + 1)
         shrink = min(1, 8 / len(chain)) ** 0.5
         own.append(_Entries(first + np.arange(basis.size), slots, shrink * basis.additive))
-        shared.append(_interactions(basis, first, core, chain, layout.rank))
+        if basis.n_interacting:
+            shared.append(_interactions(basis, first, core, chain, layout.rank))
     entries = own + shared
     n_own = sum(len(part.values) for part in own)
     count = sum(len(part.values) for part in entries)
@@ -119,28 +128,35 @@ def extend(
 
 
 def _interactions(basis: Basis, first: int, core: int, chain: list[int], rank: int) -> _Entries:
+    slots, deviations = _open_entries(rank, len(chain), core == chain[0], core == chain[-1])
+    count = basis.n_interacting
+    return _Entries(
+        np.arange(first, first + count).repeat(len(slots)),
+        np.concatenate([core * rank**2 + slots] * count),
+        np.concatenate([deviations] * count),
+    )
+
+
+@lru_cache(64)
+def _open_entries(rank: int, n_cores: int, is_first: bool, is_last: bool) -> tuple[Ints, Floats]:
+    """Return the slots of a core through which features interact, and their prior deviations."""
     deviations = np.full((rank, rank), 0.45)
     # Nothing flows back into the 1 or out of the sum: such entries cost time and accuracy.
     deviations[:, 0] = deviations[1, :] = 0
     # 0 → 0 and 1 → 1 stay, since they let a feature scale all that comes after or before it.
     deviations[0, :] = deviations[:, 1] = 0.33
     deviations[0, 1] = 0
-    deviations *= np.sqrt(min(10 / len(chain), 2.5))
+    deviations *= np.sqrt(min(10 / n_cores, 2.5))
     # More channels share the same prior variance, so that rank adds freedom and not doubt.
     share = (3 / max(rank - 2, 1)) ** 0.25
     deviations[2:] *= share
     deviations[:, 2:] *= share
-    if core == chain[0]:
+    if is_first:
         deviations[1:] = 0
-    if core == chain[-1]:
+    if is_last:
         deviations[:, np.arange(rank) != 1] = 0
     slots = np.flatnonzero(deviations)
-    functions = np.arange(basis.n_interacting)
-    return _Entries(
-        np.repeat(first + functions, len(slots)),
-        np.tile(core * rank**2 + slots, len(functions)),
-        np.tile(deviations.ravel()[slots], len(functions)),
-    )
+    return slots, deviations.ravel()[slots]
 
 
 def _affordable(count: int, n_cores: int, allowance: int) -> float:
@@ -152,9 +168,9 @@ def _affordable(count: int, n_cores: int, allowance: int) -> float:
 def _add_blocks(blocks: Ints, count: int, block_size: float) -> Ints:
     """Cut `count` more parameters into even blocks of at most about `block_size`."""
     n_blocks = int(np.ceil(count / block_size))
-    edges = np.linspace(0, count // LANES, n_blocks + 1).astype(int) * LANES
+    edges = [count // LANES * block // n_blocks * LANES for block in range(n_blocks + 1)]
     rows = blocks.tolist()
-    for size in np.diff(edges).tolist():
+    for start, stop in pairwise(edges):
         first, before, at = rows[-1] if rows else (0, 0, 0)
-        rows.append((first + before, size, at + packed_size(before)))
+        rows.append((first + before, stop - start, at + packed_size(before)))
     return np.array(rows, np.int64)

@@ -24,6 +24,7 @@ def from_version_2(old: State, fresh: State) -> State:
     """`fresh` is the state of a new model. Entries that today's format lacks are ignored."""
     lasting = old | {"reservoir": old["memory"], "since": old["lasting_since"], "former_since": 0}
     lasting["fitted_until"] = old["last_refit"]
+    lasting["plan"] = old["plan"] and old["plan"] | {"running": None}
     if fitted := old["fitted"]:
         predictor = fitted["model"] | {"first": _train(fitted["model"]["first"])}
         lasting["fitted"] = fitted | {"model": predictor}

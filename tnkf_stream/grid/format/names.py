@@ -26,8 +26,10 @@ from tnkf_stream.grid.lasting.model import LastingModel
 from tnkf_stream.grid.lasting.predictor import Predictor
 from tnkf_stream.grid.lasting.refit import RefitPlan
 from tnkf_stream.grid.lasting.reservoir import Reservoir, Sample
+from tnkf_stream.grid.lasting.smooth import RunningMean
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.running.correction import Units
+from tnkf_stream.grid.running.frozen import FrozenMean
 from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.grid.running.regime import Regime, Regimes
 from tnkf_stream.grid.running.window import Neighbourhood, Window
@@ -55,7 +57,9 @@ NAMES: dict[type, str] = {
     LastingModel: "reservoir fitted plan since former_since fitted_until last_refit next_refit",
     Reservoir: "parts n_offered threshold",
     Sample: "rows numbers",
-    RefitPlan: "start due n_classes is_ordered challenge=rival",
+    RefitPlan: "start due n_classes is_ordered challenge=rival running",
+    RunningMean: "mean columns",
+    FrozenMean: "bases layout weights first influence centre scale",
     Rival: "since error",
     Fitted: "model=predictor columns bases sources step_gains=tree_gains series since",
     Predictor: "units seasons limits levels lookup layout weights offset gain reach first "

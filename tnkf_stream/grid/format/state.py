@@ -15,11 +15,12 @@ from tnkf_stream.grid.kernels.records import dtype_of
 from tnkf_stream.grid.kernels.simd import LANES, aligned
 from tnkf_stream.grid.lasting.fit import Fitted
 from tnkf_stream.grid.lasting.reservoir import Sample
+from tnkf_stream.grid.lasting.smooth import RunningMean
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.settings import GridSettings
 
 # Nothing writes to these, so states and copies share their arrays, which are most of a model.
-_FROZEN = (Fitted, Sample)
+_FROZEN = (Fitted, Sample, RunningMean)
 _OBJECT_BYTES = 128
 
 
@@ -44,7 +45,7 @@ def from_state(settings: GridSettings, state: State) -> GridModel:
 def memory_bytes(model: GridModel) -> int:
     """Return about how much memory the model takes, with the work of a refit that is under way."""
     running, lasting = model.running, model.lasting
-    refit = _size(running.trains) + 4 * _size(lasting.reservoir) if lasting.plan else 0
+    refit = 4 * _size(lasting.reservoir) if lasting.plan else 0
     return _size(model) + refit + _size(running.bases)  # The stages hold the bases once more.
 
 

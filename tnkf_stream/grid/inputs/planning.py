@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.compiling import compiled
+from tnkf_stream.features.table import MAX_FEATURES
 from tnkf_stream.grid.inputs.axis import Axis
 from tnkf_stream.grid.inputs.basis import (
     NUMBER,
@@ -173,6 +175,7 @@ def _present(inputs: Floats) -> Floats:
     return inputs[~np.isnan(inputs)]
 
 
+@lru_cache(MAX_FEATURES)
 def name_order(column: Column) -> tuple[list[str], Column]:
     """Sort x2 before x10: neighbours by name tend to interact, and dict order must not matter."""
     plain = re.sub(r"[\s_-]+", "", column.name).casefold()

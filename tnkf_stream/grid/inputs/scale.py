@@ -1,13 +1,18 @@
 """Where a column's values lie, judged so that one wild value changes nothing."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tnkf_stream.arrays import Floats
+from tnkf_stream.compiling import compiled
+from tnkf_stream.grid.kernels.clamping import clamp
 
 # Sums and differences of values within this bound cannot overflow.
 LARGEST = 1e305
+# A value is wild if it is so many times as far from the median as this share of the others.
+_WILD, _USUAL_SHARE = 30, 0.9
 
 
 class Scale(NamedTuple):
@@ -26,13 +31,33 @@ def measure(values: Floats) -> Scale:
     >>> scale.centre, round(scale.spread, 2), scale.high
     (3.0, 1.12, 4.0)
     """
-    ordered = np.sort(values).clip(-LARGEST, LARGEST)
-    centre = float(ordered[len(ordered) // 2])
-    distances = np.abs(ordered - centre)
-    apart = np.sort(distances[distances > 0])
-    if not len(apart):
-        return Scale(centre, 0.0, centre, centre)
-    usual = apart[int(0.9 * (len(apart) - 1))]
-    tame = ordered[distances <= 30 * usual]
-    spread = float(usual * np.std((tame - centre) / usual))
-    return Scale(centre, spread or float(usual), float(tame[0]), float(tame[-1]))
+    return Scale(*_measure_sorted(np.sort(values)))
+
+
+@compiled
+def _measure_sorted(ordered: Floats) -> tuple[float, float, float, float]:
+    count = len(ordered)
+    for i in range(count):
+        ordered[i] = clamp(ordered[i], LARGEST)
+    centre, n_apart = ordered[count // 2], 0
+    for i in range(count):
+        n_apart += ordered[i] != centre
+    if not n_apart:
+        return centre, 0.0, centre, centre
+    # Take off the farthest values, until the next is as far as `_USUAL_SHARE` of them.
+    low, high = 0, count - 1
+    for _ in range(n_apart - 1 - int(_USUAL_SHARE * (n_apart - 1))):
+        is_low = centre - ordered[low] > ordered[high] - centre
+        low, high = low + is_low, high - (not is_low)
+    usual = max(centre - ordered[low], ordered[high] - centre)
+    while low > 0 and centre - ordered[low - 1] <= _WILD * usual:
+        low -= 1
+    while high < count - 1 and ordered[high + 1] - centre <= _WILD * usual:
+        high += 1
+    mean = square = 0.0
+    for i in range(low, high + 1):
+        distance = (ordered[i] - centre) / usual
+        mean, square = mean + distance, square + distance * distance
+    mean, square = mean / (high + 1 - low), square / (high + 1 - low)
+    spread = usual * math.sqrt(max(square - mean * mean, 0.0))
+    return centre, spread if spread else usual, ordered[low], ordered[high]

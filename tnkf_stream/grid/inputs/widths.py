@@ -14,6 +14,11 @@ _WIDTHS = USUAL_WIDTH * 2.0 ** np.arange(1, -5, -1)
 _VARIANCES = np.array([0.001, 0.01, 0.1, 1.0, 4.0])
 _WAVES = 32
 _BINS = 128
+# Padding keeps the cosines' flat ends away from the data.
+_PADDING = 0.2
+_ALONG = (np.arange(_BINS + 1) / (_BINS - 1) + _PADDING) / (1 + 2 * _PADDING)
+_COSINES = np.cos(np.outer(_ALONG, np.pi * np.arange(1, _WAVES + 1)))
+# Widths are chosen from this many rows on, and from one row a feature.
 _MIN_ROWS = 100
 # Nats of evidence that each halving or doubling of the usual width has to earn.
 _RELUCTANCE = 1.5
@@ -35,12 +40,9 @@ class Smoother:
         bins = np.rint((np.where(present, positions, low) - low) / span * (_BINS - 1))
         self.bins = np.where(present, bins, _BINS).astype(np.int64)
         counts = np.bincount(self.bins, minlength=_BINS + 1)
-        # Padding keeps the cosines' flat ends away from the data.
-        padded = 1.4 * span
+        padded = (1 + 2 * _PADDING) * span
         frequencies = np.pi * np.arange(1, _WAVES + 1) / padded
-        along = np.arange(_BINS + 1) / (_BINS - 1) * span + 0.2 * span
-        self.waves = np.cos(np.outer(along, frequencies))
-        self.waves -= counts[:-1] @ self.waves[:-1] / present.sum()
+        self.waves = _COSINES - counts[:-1] @ _COSINES[:-1] / present.sum()
         self.waves[-1] = 0
         self.widths = _WIDTHS if width is None else np.array([width])
         density = self.widths[:, None] * spectrum(kernel, np.outer(self.widths, frequencies))
@@ -76,7 +78,7 @@ def choose_shapes(
     (rows, outputs) and is standardised. A given `width` holds for every feature.
     """
     shapes = [Shape(width or USUAL_WIDTH)] * len(positions)
-    if len(targets) < _MIN_ROWS:
+    if len(targets) < max(_MIN_ROWS, len(positions)):
         return shapes
     smoothers = [Smoother(each, kernel, width) for each in positions]
     residuals = targets - targets.mean(axis=0)

@@ -8,10 +8,8 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.filter.layout import cores_of
-from tnkf_stream.grid.filter.replay import PART, Trains, fresh_trains, positions_of
-from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS
+from tnkf_stream.grid.filter.replay import Trains, positions_of
 from tnkf_stream.grid.inputs.basis import Basis
-from tnkf_stream.grid.inputs.planning import MAX_WORDS, plan_bases
 from tnkf_stream.grid.inputs.scale import measure
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.boosting import Problem, fit_forest, measure_slopes
@@ -22,22 +20,11 @@ from tnkf_stream.grid.lasting.predictor import Predictor
 from tnkf_stream.grid.lasting.preparing import Examples, prepare_examples
 from tnkf_stream.grid.lasting.progress import within
 from tnkf_stream.grid.lasting.reservoir import Sample
-from tnkf_stream.grid.running.correction import Units, metric_of
-from tnkf_stream.grid.settings import (
-    INPUTS,
-    LEARNED,
-    N_TRAILING,
-    TARGET,
-    TIME,
-    WEIGHT,
-    Context,
-    GridSettings,
-)
+from tnkf_stream.grid.lasting.smooth import RunningMean, filter_slowly, means_of
+from tnkf_stream.grid.running.correction import metric_of
+from tnkf_stream.grid.running.frozen import FrozenMean
+from tnkf_stream.grid.settings import INPUTS, N_TRAILING, TARGET, TIME, WEIGHT, GridSettings
 
-_PLANNING_ROWS = 4096
-_REPLAY_ROWS = 16_384
-# On a series, a rough slow train predicts later rows as well as a fine one.
-_SERIES_REPLAY_ROWS, _SERIES_BLOCK = 8192, 64
 _HOLD_OUT_EVERY = 10
 _MOST_LOGIT = 12.0
 _MOST_COORDINATES = 48
@@ -46,7 +33,10 @@ _LEVEL_OUTPUTS = 3
 
 
 class Task(NamedTuple):
-    """A `sample` with the `threshold` that thinned it, whose inputs are these `columns`."""
+    """A `sample` with the `threshold` that thinned it, whose inputs are these `columns`.
+
+    On a table, the fit builds on the `running` mean.
+    """
 
     sample: Sample
     threshold: float
@@ -54,6 +44,7 @@ class Task(NamedTuple):
     n_classes: int
     is_ordered: bool
     rival: Rival
+    running: RunningMean | None
     settings: GridSettings
 
 
@@ -110,10 +101,16 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     units, outputs = examples.units, _outputs(examples)
     inputs = _inputs(examples, outputs)
     yield 0.05
-    bases = _plan(inputs.rows, outputs, examples.columns, inputs.levels, task.settings)
-    yield 0.1
-    trains, margins, median = yield from within(
-        0.1, 0.45, _slow_trains(inputs.rows, bases, units, task)
+    smooth = task.running and task.running.on(examples)
+    start = 0.05 if smooth else 0.4
+    smooth = smooth or (
+        yield from within(
+            0.05, start, filter_slowly(examples, inputs.rows, outputs, inputs.levels, task.settings)
+        )
+    )
+    trains, offset = smooth.trains(), (smooth.centre - units.centre) / units.scale
+    margins = offset + (
+        yield from within(start, start + 0.1, means_of(trains, inputs.rows, units.n_classes))
     )
     held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
     problem = Problem(examples.targets, examples.weights, margins, held_out, bool(units.n_classes))
@@ -126,11 +123,11 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     )
     np.clip(gain * margins, *reach, out=margins)
     boosted = yield from within(
-        0.45, 0.9, fit_forest(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
+        start + 0.1, 0.9, fit_forest(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
     )
     tree_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
     residuals = _residuals(problem)
-    metric = _metric(trains, bases, inputs.sources, tree_gains / (gain * boosted.train_share) ** 2)
+    metric = _metric(smooth, inputs.sources, tree_gains / (gain * boosted.train_share) ** 2)
     index, distance = yield from within(
         0.9, 1.0, _index(examples, inputs, trains, metric, residuals)
     )
@@ -141,17 +138,17 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         inputs.levels,
         trains.lookup,
         trains.layout,
-        np.array([train.vectors[WEIGHTS] for train in trains.trains]),
-        median,
+        smooth.weights,
+        offset,
         gain * boosted.train_share,
         reach * boosted.train_share,
-        trains.trains[0]._replace(vectors=np.empty((3, 0)), upper=np.empty(0, np.float32)),
+        smooth.first,
         boosted.forest,
         index,
         distance,
     )
     series = find_series(examples, residuals)
-    fitted = Fitted(model, examples.columns, bases, inputs.sources, tree_gains, series, 0)
+    fitted = Fitted(model, examples.columns, smooth.bases, inputs.sources, tree_gains, series, 0)
     return fitted, has_changed(examples, residuals, fitted.series, task.rival)
 
 
@@ -201,46 +198,6 @@ def _limits(rows: Floats, n_inputs: int, numeric: Ints) -> Floats:
     return limits
 
 
-def _plan(
-    rows: Floats, outputs: Floats, columns: list[Column], levels: Levels, settings: GridSettings
-) -> list[Basis]:
-    """Choose bases. A category's level means count only if it is too large for indicators."""
-    weights, width = rows[:, WEIGHT], levels.numbers.shape[1]
-    picked = np.flatnonzero(weights > 1e-2)[:_PLANNING_ROWS]
-    inputs, named = rows[picked, :-N_TRAILING], list(columns)
-    for column, count in zip(levels.columns, np.diff(levels.starts), strict=True):
-        if count <= MAX_WORDS:
-            inputs[:, len(named) : len(named) + width] = np.nan
-        named += [Column(f"{columns[column].name} {j}", False) for j in range(width)]
-    return plan_bases(named, inputs, outputs[picked], settings)
-
-
-def _slow_trains(
-    rows: Floats, bases: list[Basis], units: Units, task: Task
-) -> Generator[float, None, tuple[Trains, Floats, float]]:
-    """Filter the shuffled rows without forgetting.
-
-    Returns the trains, their means (rows, trains), and the median on which they are centred.
-    """
-    settings, most_rows = task.settings, _SERIES_REPLAY_ROWS if task.is_ordered else _REPLAY_ROWS
-    if task.is_ordered:
-        settings = replace(settings, block_size=settings.block_size or _SERIES_BLOCK)
-    n_trains = units.n_classes if units.n_classes > 2 else 1
-    trains = fresh_trains(bases, n_trains, settings, drifts=False)
-    median = 0.0 if units.n_classes else float(np.sort(rows[:, TARGET])[len(rows) // 2])
-    context = Context(units.n_classes, median, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
-    stride, n_replayed = max(32, PART // n_trains), min(len(rows), most_rows)
-    for start in range(0, n_replayed, stride):
-        trains.learn(context, rows[start : start + stride], 1.0)
-        yield 0.8 * start / n_replayed
-    means = np.empty((len(rows), n_trains))
-    for start in range(0, len(rows), 4 * stride):
-        part = slice(start, start + 4 * stride)
-        means[part] = median + trains.predict(context, rows[part])["mean"]
-        yield 0.8 + 0.2 * start / len(rows)
-    return trains, means, median
-
-
 def _logit_gain(problem: Problem) -> float:
     """Return the factor that best turns the trains' margins into logits."""
     some = slice(-8192, None)
@@ -263,13 +220,12 @@ def _residuals(problem: Problem) -> Floats:
     return slopes[:, :n_outputs] * np.float64(2 if problem.classifies else 1)
 
 
-def _metric(trains: Trains, bases: list[Basis], sources: Ints, tree_gains: Floats) -> Floats:
+def _metric(smooth: FrozenMean, sources: Ints, tree_gains: Floats) -> Floats:
     """Weigh each basis's coordinate by what its feature does to the trains and the trees."""
-    influence = np.mean([train.influence[EFFECT] for train in trains.trains], axis=0)
-    cores = cores_of(bases)
+    bases, cores = smooth.bases, cores_of(smooth.bases)
     # The trees see a category through its levels' numbers, which may have no core.
     homes = [j if j in cores else source for j, source in enumerate(sources)]
-    influence += np.bincount(homes, tree_gains, len(sources))[list(cores)]
+    influence = smooth.influence + np.bincount(homes, tree_gains, len(sources))[list(cores)]
     metric = metric_of(influence)[[cores[basis.column] - 1 for basis in bases]]
     metric[np.argsort(-metric, kind="stable")[_MOST_COORDINATES:]] = 0
     return metric

@@ -11,6 +11,7 @@ from tnkf_stream.grid.lasting.change import Rival
 from tnkf_stream.grid.lasting.fit import Fitted, Task, fit
 from tnkf_stream.grid.lasting.refit import Refit, RefitPlan
 from tnkf_stream.grid.lasting.reservoir import Reservoir
+from tnkf_stream.grid.lasting.smooth import RunningMean
 from tnkf_stream.grid.settings import REVIEW_EVERY, GridSettings
 
 _FIRST_REFIT, _LONGEST_PERIOD = 256, 1 << 18
@@ -79,7 +80,7 @@ class LastingModel:
             if self.plan is None and reservoir.n_rows > _OVERFULL * self._capacity(n_trains):
                 self._thin(n_trains)
 
-    def plan_refit(self, n_classes: int, standing: Standing) -> None:
+    def plan_refit(self, n_classes: int, standing: Standing, running: RunningMean) -> None:
         """Plan a fit to the rows that have been offered."""
         reservoir, n_rows = self.reservoir, self.reservoir.n_offered
         self._thin(n_classes if n_classes > 2 else 1)
@@ -88,7 +89,8 @@ class LastingModel:
         if n_counted := len(reservoir.parts[0].since(self.since).rows):
             due = n_rows + _whole_reviews(min(period, n_counted) / hurry)
             rival = Rival(self.last_refit, standing.rival_error)
-            self.plan = RefitPlan(n_rows, due, n_classes, standing.is_ordered, rival)
+            base = None if standing.is_ordered else running
+            self.plan = RefitPlan(n_rows, due, n_classes, standing.is_ordered, rival, base)
         self.last_refit, self.next_refit = n_rows, n_rows + period
 
     def advance(self, n_rows: int, columns: list[Column]) -> Fitted | None:
@@ -98,7 +100,13 @@ class LastingModel:
         if self.refit is None:
             sample = self.reservoir.parts[0].since(self.since), self.reservoir.threshold
             task = Task(
-                *sample, columns, plan.n_classes, plan.is_ordered, plan.rival, self.settings
+                *sample,
+                columns,
+                plan.n_classes,
+                plan.is_ordered,
+                plan.rival,
+                plan.running,
+                self.settings,
             )
             self.refit = Refit(lambda: fit(task), n_rows)
         if n_rows < plan.due:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from tnkf_stream.grid.lasting.change import Rival
 from tnkf_stream.grid.lasting.fit import Fitted
+from tnkf_stream.grid.lasting.smooth import RunningMean
 from tnkf_stream.parallel import has_spare_core
 
 
@@ -24,6 +25,7 @@ class RefitPlan(NamedTuple):
     n_classes: int
     is_ordered: bool
     rival: Rival
+    running: RunningMean | None
 
 
 class Refit:

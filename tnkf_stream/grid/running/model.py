@@ -31,13 +31,14 @@ from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.kernels.records import Records
 from tnkf_stream.grid.running import window as windows
 from tnkf_stream.grid.running.correction import metric_of
+from tnkf_stream.grid.running.frozen import FrozenMean, freeze
 from tnkf_stream.grid.running.patching import YOUNG, plan_additions
 from tnkf_stream.grid.running.regime import Change, Regimes
 from tnkf_stream.grid.running.window import WINDOW, Window
 from tnkf_stream.grid.settings import INPUTS, LEARNED, REVIEW_EVERY, TARGET, Context, GridSettings
 from tnkf_stream.notices import logger
 
-_WARM_UP = (1, 2, 4, 8, 16, 128, SETTLED)
+_WARM_UP = (1, 2, 4, 8, 32, 128, SETTLED)
 # The peak of the fade is kept for each of the last stretches of this many rows.
 STRETCH, _KEPT_STRETCHES = 256, 32
 # A median residual under this share of the target's spread marks a stream with next to no noise.
@@ -102,6 +103,9 @@ class RunningModel:
         forgetting, n_neighbors = settings.forgetting or LEARNED, settings.n_neighbors
         units = self.n_classes, self.centre, scale
         return Context(*units, noise, forgetting, n_neighbors, self.age, self.n_rows, pace)
+
+    def frozen(self) -> FrozenMean:
+        return freeze(self.bases, self.layout, self.trains, self.centre, self.scale)
 
     def latest_slots(self, count: int) -> Ints:
         return windows.latest(self.window, self.age, count)

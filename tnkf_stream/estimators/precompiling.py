@@ -1,0 +1,54 @@
+"""Compiling ahead of time."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tnkf_stream.compile_cache import cache_folder, is_writable
+from tnkf_stream.errors import TNKFError
+from tnkf_stream.estimators.base import learner_class
+from tnkf_stream.grid.rehearsal import REHEARSAL
+from tnkf_stream.precompiling import Job, Rehearsal
+
+
+def precompile() -> None:
+    """Compile both solvers for this machine now, and load them, so that no later call waits.
+
+    The code is kept in the user's cache folder, or under `NUMBA_CACHE_DIR`. It is used wherever the
+    processor and the versions of Python, NumPy and numba are the same.
+    """
+    load_code(dual=False)
+    load_code(dual=True)
+
+
+def fill_cache() -> str:
+    """Do what `precompile` does for the sake of later runs, and return the cache's folder."""
+    if not is_writable():
+        raise TNKFError("compiled code cannot be kept: set NUMBA_CACHE_DIR to a writable folder")
+    precompile()
+    return str(cache_folder())
+
+
+def load_code(*, dual: bool) -> None:
+    """Have all of one solver's code ready in this process."""
+    (_DUAL if dual else REHEARSAL).load()
+
+
+def _solve_dual(**settings: Any) -> None:
+    features = np.random.default_rng(0).uniform(size=(16, 2))
+    model: Any = learner_class("DualTNKFRegressor")(**settings)
+    model.learn_many(features, features[:, 0])
+    model.predict_dist_many(features)
+
+
+_DUAL = Rehearsal(
+    __name__,
+    own=(
+        Job("the dual solver", 20, _solve_dual),
+        Job("its covariance of rank 1", 5, partial(_solve_dual, max_rank={"P": 1})),
+        Job("its truncated covariance", 5, partial(_solve_dual, eps=0.01, max_rank=4)),
+    ),
+    shared=(),
+    last=(),
+)

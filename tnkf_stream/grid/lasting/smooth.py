@@ -1,0 +1,85 @@
+"""The smooth part of the lasting model: the running mean on a table, and else a slow train.
+
+On a table the running trains already hold what lasts. On a series they hold what is now, so fresh
+trains filter the shuffled sample without forgetting.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tnkf_stream.arrays import Floats
+from tnkf_stream.grid.filter.replay import PART, Trains, fresh_trains
+from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.planning import MAX_WORDS, plan_bases
+from tnkf_stream.grid.inputs.schema import Column
+from tnkf_stream.grid.lasting.levels import Levels
+from tnkf_stream.grid.lasting.preparing import Examples
+from tnkf_stream.grid.running.frozen import FrozenMean, freeze
+from tnkf_stream.grid.settings import INPUTS, LEARNED, TARGET, WEIGHT, Context, GridSettings
+
+_PLANNING_ROWS = 4096
+# A rough slow train predicts later rows as well as a fine one.
+_REPLAY_ROWS, _BLOCK = 8192, 64
+
+
+class RunningMean(NamedTuple):
+    """The running model's `mean` when a fit was planned, and the `columns` that it had then."""
+
+    mean: FrozenMean
+    columns: list[Column]
+
+    def on(self, examples: Examples) -> FrozenMean | None:
+        """Return the mean for the examples' columns and units, if they have all that it needs."""
+        places, bases = {column: j for j, column in enumerate(examples.columns)}, self.mean.bases
+        if any(self.columns[basis.column] not in places for basis in bases):
+            return None
+        moved = [replace(basis, column=places[self.columns[basis.column]]) for basis in bases]
+        return self.mean._replace(bases=moved).in_units_of(examples.units.scale)
+
+
+def filter_slowly(
+    examples: Examples, rows: Floats, outputs: Floats, levels: Levels, settings: GridSettings
+) -> Generator[float, None, FrozenMean]:
+    """Filter the examples' `rows`. Their centred `outputs` (rows, outputs) choose the bases."""
+    bases = _plan(rows, outputs, examples.columns, levels, settings)
+    yield 0.2
+    n_classes, centre, scale = examples.units
+    settings = replace(settings, block_size=settings.block_size or _BLOCK)
+    trains = fresh_trains(bases, n_classes if n_classes > 2 else 1, settings, drifts=False)
+    median = 0.0 if n_classes else float(np.sort(rows[:, TARGET])[len(rows) // 2])
+    stride, n_replayed = max(32, PART // len(trains.trains)), min(len(rows), _REPLAY_ROWS)
+    for start in range(0, n_replayed, stride):
+        trains.learn(_context(n_classes, median), rows[start : start + stride], 1.0)
+        yield 0.2 + 0.8 * start / n_replayed
+    return freeze(bases, trains.layout, trains.trains, centre + scale * median, scale)
+
+
+def means_of(trains: Trains, rows: Floats, n_classes: int) -> Generator[float, None, Floats]:
+    """Return each train's f, with shape (rows, trains)."""
+    means, stride = np.empty((len(rows), len(trains.trains))), 4 * PART
+    for start in range(0, len(rows), stride):
+        part = slice(start, start + stride)
+        means[part] = trains.predict(_context(n_classes, 0.0), rows[part])["mean"]
+        yield start / len(rows)
+    return means
+
+
+def _context(n_classes: int, centre: float) -> Context:
+    return Context(n_classes, centre, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
+
+
+def _plan(
+    rows: Floats, outputs: Floats, columns: list[Column], levels: Levels, settings: GridSettings
+) -> list[Basis]:
+    """Choose bases. A category's level means count only if it is too large for indicators."""
+    weights, width = rows[:, WEIGHT], levels.numbers.shape[1]
+    picked = np.flatnonzero(weights > 1e-2)[:_PLANNING_ROWS]
+    inputs, named = rows[picked, INPUTS], list(columns)
+    for column, count in zip(levels.columns, np.diff(levels.starts), strict=True):
+        if count <= MAX_WORDS:
+            inputs[:, len(named) : len(named) + width] = np.nan
+        named += [Column(f"{columns[column].name} {j}", False) for j in range(width)]
+    return plan_bases(named, inputs, outputs[picked], settings)

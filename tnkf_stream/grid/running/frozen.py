@@ -1,0 +1,60 @@
+"""The mean of some trains as it stood at one row, without their covariance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tnkf_stream.arrays import Floats
+from tnkf_stream.grid.filter.layout import LEVEL, Layout, summed_parameters
+from tnkf_stream.grid.filter.replay import Trains
+from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS, Train
+from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.lookup import pack
+
+
+class FrozenMean(NamedTuple):
+    """Trains with `weights` (trains, parameters), which stand for `centre` + `scale` · f.
+
+    `first` holds the first train's noise, and `influence` (cores,) the mean squared effects of all.
+    """
+
+    bases: list[Basis]
+    layout: Layout
+    weights: Floats
+    first: Train
+    influence: Floats
+    centre: float
+    scale: float
+
+    def trains(self) -> Trains:
+        """Return trains that can give means, but no variances."""
+        trains = [self.first._replace(vectors=weights[None]) for weights in self.weights]
+        return Trains(pack(self.bases), self.layout, trains)
+
+    def in_units_of(self, scale: float) -> "FrozenMean":
+        """Return the same function of the inputs, with f measured in another `scale`."""
+        factor = max(1e-6, min(self.scale / scale, 1e6))
+        status, influence = self.first.status.copy(), self.first.influence.copy()
+        status["log_noise"] += 2 * math.log(factor)
+        influence[EFFECT] *= factor**2
+        return self._replace(
+            weights=self.weights * np.where(summed_parameters(self.layout), factor, 1.0),
+            first=self.first._replace(status=status, influence=influence),
+            influence=self.influence * factor**2,
+            scale=scale,
+        )
+
+
+def freeze(
+    bases: list[Basis], layout: Layout, trains: list[Train], centre: float, scale: float
+) -> FrozenMean:
+    """Copy what lasts of the trains. A wandering level does not."""
+    signs = np.array([train.status["sign"] for train in trains])
+    weights = np.array([train.vectors[WEIGHTS] for train in trains])
+    weights *= np.where(summed_parameters(layout), signs, 1.0)
+    weights[:, LEVEL] = 0
+    bare = trains[0]._replace(vectors=np.empty((3, 0)), upper=np.empty(0, np.float32))
+    first = Train(*(each.copy() for each in bare._replace(past=np.empty((0, 0)))))
+    influence = np.mean([train.influence[EFFECT] for train in trains], axis=0)
+    return FrozenMean(bases, layout, weights, first, influence, centre, scale)
