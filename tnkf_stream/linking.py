@@ -58,7 +58,7 @@ class _HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 class _UnitLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def finalize(self) -> None:
         module, needed = self._final_module, dict.fromkeys(_needed_by(self))
-        exported = {each.name for each in module.functions if not each.is_declaration}
+        self._exported = {each.name for each in module.functions if not each.is_declaration}
         self.callees = [each.unit for each in needed if hasattr(each, "unit")]
         self._linking_libraries = []
         for library in needed:
@@ -68,9 +68,14 @@ class _UnitLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
                 self._linking_libraries.append(library)
         # LLVM can then drop the arguments that a helper does not use.
         for function in module.functions:
-            if not function.is_declaration and function.name not in exported:
+            if not function.is_declaration and function.name not in self._exported:
                 function.linkage = llvm.Linkage.internal
         super().finalize()
+
+    def _get_module_for_linking(self) -> Any:
+        """Return only the symbols: the cache stores this, and the code would be slow to parse."""
+        stubs = (f'define void @"{name}"() {{ ret void }}' for name in self._exported)
+        return llvm.parse_assembly("\n".join(stubs))
 
     def _verify_declare_only_symbols(self) -> None:
         """The callees are only declared, on purpose."""

@@ -53,12 +53,12 @@ class ClassificationLearner(Learner[ClassForecast], base.MiniBatchClassifier):
     def predict_many(self, X: Any, *, ahead: Any = None) -> Any:
         """Return each row's label, as a series of the frame's own library."""
         return series_like(
-            X, "prediction", self._predict_table(self._read_query(X, ahead)).predicted()
+            X, "prediction", self._classify_table(self._read_query(X, ahead)).predicted()
         )
 
     def predict_proba_many(self, X: Any, *, ahead: Any = None) -> Any:
         """Return a frame with one column of probabilities for each label."""
-        forecast = self._predict_table(self._read_query(X, ahead))
+        forecast = self._classify_table(self._read_query(X, ahead))
         return frame_like(X, dict(zip(forecast.labels, forecast.probability.T, strict=True)))
 
     def predict_margin_many(self, X: Any, *, ahead: Any = None) -> Any:
@@ -69,6 +69,10 @@ class ClassificationLearner(Learner[ClassForecast], base.MiniBatchClassifier):
         for name, scores in (("margin", forecast.margin), ("variance", forecast.variance)):
             columns[name] = scores[rows, forecast.best] if forecast.labels else rows * np.nan
         return frame_like(X, columns)
+
+    def _classify_table(self, table: Table) -> ClassForecast:
+        """Do what `_predict_table` does, for a caller that wants no margins."""
+        return self._predict_table(table)
 
     def _forecast_one(self, x: Row) -> ClassForecast:
         return self._predict_table(Table.from_rows([x]))

@@ -106,6 +106,10 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
         with self._guard.reading():
             return self._forecast([self._model.predict(self._encode(table), with_variance=True)])
 
+    def _classify_table(self, table: Table) -> ClassForecast:
+        with self._guard.reading():
+            return self._forecast([self._model.predict(self._encode(table), with_variance=False)])
+
     def predict_one(self, x: Row, ahead: float | None = None, **kwargs: Any) -> Any:
         """Return the likeliest label, or None before any was learned."""
         probabilities = self.predict_proba_one(x, ahead)

@@ -11,6 +11,9 @@ from tnkf_stream.estimators.base import learner_class
 from tnkf_stream.grid.rehearsal import REHEARSAL
 from tnkf_stream.precompiling import Job, Rehearsal
 
+# A solver that chose these itself would log its choice.
+_GIVEN = dict.fromkeys(("gamma", "sigma2", "noise_variance", "prior_variance"), 1.0)
+
 
 def precompile() -> None:
     """Compile both solvers for this machine now, and load them, so that no later call waits.
@@ -37,7 +40,7 @@ def load_code(*, dual: bool) -> None:
 
 def _solve_dual(**settings: Any) -> None:
     features = np.random.default_rng(0).uniform(size=(16, 2))
-    model: Any = learner_class("DualTNKFRegressor")(**settings)
+    model: Any = learner_class("DualTNKFRegressor")(**_GIVEN, **settings)
     model.learn_many(features, features[:, 0])
     model.predict_dist_many(features)
 
@@ -45,9 +48,9 @@ def _solve_dual(**settings: Any) -> None:
 _DUAL = Rehearsal(
     __name__,
     own=(
-        Job("the dual solver", 20, _solve_dual),
-        Job("its covariance of rank 1", 5, partial(_solve_dual, max_rank={"P": 1})),
-        Job("its truncated covariance", 5, partial(_solve_dual, eps=0.01, max_rank=4)),
+        Job("the dual solver", 5, _solve_dual),
+        Job("its covariance of rank 1", 2, partial(_solve_dual, max_rank={"P": 1})),
+        Job("its truncated covariance", 2, partial(_solve_dual, eps=0.01, max_rank=4)),
     ),
     shared=(),
     last=(),

@@ -55,34 +55,42 @@ def encode_row(model: GridModel, features: Mapping[Any, Any]) -> OneRow:
     if settings.time is None and (inputs := schema.plain_inputs(features)) is not None:
         inputs.append(math.nan)
         return OneRow(inputs, [], _NO_CELLS)
-    cells = schema.read_one(features, settings)
-    inputs, rare = schema.encode_one(cells)
-    inputs.append(
-        _times_of(model, cells).get(model.clock.likeliest, math.nan)
-        if model.clock.likeliest
-        else math.nan
-    )
+    return _encode_cells(model, schema.read_one(features, settings))
+
+
+def _encode_cells(model: GridModel, cells: Cells) -> OneRow:
+    inputs, rare = model.schema.encode_one(cells)
+    clock = model.clock.likeliest
+    inputs.append(_times_of(model, cells).get(clock, math.nan) if clock else math.nan)
     return OneRow(inputs, rare, cells)
 
 
 def learn_row(model: GridModel, row: OneRow, target: float, weight: float) -> None:
     """Do what `learn` does, for one row of a known class."""
-    cells, schema = row.cells, model.schema
-    is_first = not model.n_rows
-    if is_first or (row.rare and _room(model)) or not cells.moments.keys() <= schema.zones.keys():
+    cells, met = row.cells, _columns_of(row.cells) if row.rare else []
+    may_start_clock = not model.n_rows and model.settings.time is not None
+    if may_start_clock or not cells.moments.keys() <= model.schema.zones.keys():
         learn(model, Table.from_cells([cells]), np.array([target]), np.array([weight]))
         return
-    is_due = model.rows_until_review == 1
+    if met and (room := _room(model)):
+        arrivals = sorted(column for column in met if column not in model.schema.places)
+        model.set_columns(model.schema.columns + arrivals[:room])
+        row = _encode_cells(model, cells)
+    schema, is_due = model.schema, model.rows_until_review == 1
     model.run_row(row.values(math.nan, target, weight), LEARNING, 0)
     if row.rare:
-        met = [*((name, False) for name in cells.numbers), *((name, True) for name in cells.words)]
-        schema.note_sightings(Column(*each) for each in met)
+        schema.note_sightings(met)
     for name, word in cells.words.items():
         schema.note_words(name, (word,))
         if (name, True) in model.history.series:
             model.history.note_words([hashed(name, word)], [word])
     if is_due:
         model.review(_times_of(model, cells))
+
+
+def _columns_of(cells: Cells) -> list[Column]:
+    numbers = [Column(name, False) for name in cells.numbers]
+    return numbers + [Column(name, True) for name in cells.words]
 
 
 def learn(model: GridModel, table: Table, targets: Floats, weights: Floats) -> list[Answers]:

@@ -168,7 +168,7 @@ class GridModel:
         return bool(change and change.n_rows)
 
     def _is_untidy(self) -> bool:
-        """Say whether a grid was added since the last rebuild, or a column is out of use."""
+        """Say whether grids were added since the last rebuild, or a column is out of use."""
         return self.running.is_patched or self._columns_in_use() != self.schema.columns
 
     def _columns_in_use(self) -> list[Column]:

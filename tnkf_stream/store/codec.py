@@ -9,6 +9,7 @@ import math
 import re
 import struct
 import zlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -130,13 +131,26 @@ class _Encoder:
         return {"$dict": [[self.tree(part, depth) for part in pair] for pair in value.items()]}
 
     def _array(self, array: NDArray[Any]) -> list[Any]:
-        dtype = array.dtype.newbyteorder("<")
-        if not _DTYPE.fullmatch(dtype.str):
-            raise InputError(f"cannot store an array of dtype {array.dtype}")
+        dtype = _stored_dtype(array.dtype)
         # BLAS rounds differently for the two layouts, so a resumed model needs the one it had.
-        order: Any = "F" if np.isfortran(array) else "C"
+        order: Any = "F" if array.flags.fnc else "C"
         self.buffers.append(array.astype(dtype, copy=False).ravel(order).view(np.uint8))
         return [dtype.str, array.shape, order]
+
+
+@lru_cache(64)
+def _stored_dtype(own: np.dtype[Any]) -> np.dtype[Any]:
+    if not _DTYPE.fullmatch((dtype := own.newbyteorder("<")).str):
+        raise InputError(f"cannot store an array of dtype {own}")
+    return dtype
+
+
+@lru_cache(64)
+def _dtypes_named(spelled: str) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """Return the type as it is stored, and as this machine holds it."""
+    if not _DTYPE.fullmatch(spelled):
+        raise ValueError("not an array")
+    return np.dtype(spelled), np.dtype(spelled).newbyteorder("=")
 
 
 class _Decoder:
@@ -163,11 +177,12 @@ class _Decoder:
         return _COLLECTIONS[tag](content) if tag in _COLLECTIONS else READERS[tag](content)
 
     def _array(self, spelled: str, shape: list[int], order: Any) -> NDArray[Any]:
-        if not _DTYPE.fullmatch(spelled) or not all(type(n) is int and n >= 0 for n in shape):
-            raise ValueError("not an array")
-        dtype = np.dtype(spelled)
-        flat = np.frombuffer(self._take(math.prod(shape) * dtype.itemsize), dtype)
-        return flat.reshape(shape, order=order).astype(dtype.newbyteorder("="), order=order)
+        stored, own = _dtypes_named(spelled)
+        for length in shape:
+            if type(length) is not int or length < 0:
+                raise ValueError("not an array")
+        flat = np.frombuffer(self._take(math.prod(shape) * stored.itemsize), stored)
+        return flat.reshape(shape, order=order).astype(own, order=order)
 
     def _take(self, size: int) -> memoryview:
         if not 0 <= size <= len(self.buffers) - self.offset:

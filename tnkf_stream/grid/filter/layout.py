@@ -8,8 +8,8 @@ deviation.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.basis import Basis, prior_share
 from tnkf_stream.grid.kernels.covariance import packed_size
 from tnkf_stream.grid.kernels.simd import LANES
 from tnkf_stream.grid.settings import GridSettings
@@ -28,8 +28,9 @@ LEVEL = 0
 # Rows of `Layout.places` and of `Layout.priors`.
 VALUE, SLOT = 0, 1
 DEVIATION, START = 0, 1
-# A row of ten features may cost as much as one block of this many parameters.
-_BLOCK = 400
+# A row of ten features may cost as much as one block of this many parameters, and a wider row as
+# several such blocks, up to the second number.
+_BLOCK, _MOST_BLOCKS = 400, 4
 MIN_BLOCK, MAX_BLOCK = 64, 8192
 
 
@@ -49,11 +50,13 @@ class Layout(NamedTuple):
     rank: int
 
 
-@dataclass(frozen=True)
-class _Entries:
+class _Entries(NamedTuple):
     values: Ints
     slots: Ints
     deviations: Floats
+
+
+_OFFSETS = _Entries(np.zeros(2, np.int64), np.zeros(2, np.int64), np.ones(2))
 
 
 def empty_layout(rank: int) -> Layout:
@@ -96,35 +99,41 @@ def extend(
     # The cores at the ends have one row or one column, so late ones go in before the last.
     at = len(chain) - 1 if len(chain) > 1 else len(chain)
     chain[at:at] = range(len(chain) + 1, len(cores) + 1)
-    own, shared = [], []
-    if not layout.blocks.size:
-        own.append(_Entries(np.zeros(2, np.int64), np.zeros(2, np.int64), np.ones(2)))
-    for basis, first in zip(bases[n_known:], firsts[n_known:], strict=False):
-        core = cores[basis.column]
-        slots = np.full(basis.size, core * layout.rank**2 + 1)
-        shrink = min(1, 8 / len(chain)) ** 0.5
-        own.append(_Entries(first + np.arange(basis.size), slots, shrink * basis.additive))
-        if basis.n_interacting:
-            shared.append(_interactions(basis, first, core, chain, layout.rank))
-    entries = own + shared
-    n_own = sum(len(part.values) for part in own)
+    added = list(zip(bases[n_known:], firsts[n_known:], strict=False))
+    entries = [
+        *([] if layout.blocks.size else [_OFFSETS]),
+        _own_effects(bases[n_known:], firsts[n_known], cores, layout.rank),
+    ]
+    n_own = sum(len(part.values) for part in entries)
+    entries += [
+        _interactions(basis, first, cores[basis.column], chain, layout.rank)
+        for basis, first in added
+        if basis.n_interacting
+    ]
     count = sum(len(part.values) for part in entries)
     places = np.zeros((2, count + -count % LANES), np.int64)
     priors = np.zeros(places.shape)
-    places[VALUE, :count] = np.concatenate([part.values for part in entries])
-    places[SLOT, :count] = np.concatenate([part.slots for part in entries])
-    priors[DEVIATION, :count] = np.concatenate([part.deviations for part in entries])
-    # Interactions are products, so from all zeros no gradient would ever reach them.
-    draws = np.random.default_rng([settings.seed, n_known]).standard_normal(count - n_own)
-    priors[START, n_own:count] = 0.5 * draws
+    places[VALUE, :count], places[SLOT, :count], priors[DEVIATION, :count] = map(
+        np.concatenate, zip(*entries, strict=True)
+    )
+    if count > n_own:  # Interactions are products, so from all zeros no gradient would reach them.
+        draws = np.random.default_rng([settings.seed, n_known]).standard_normal(count - n_own)
+        priors[START, n_own:count] = 0.5 * draws
     size = settings.block_size or _affordable(places.shape[1], len(chain), 4 if precise else 1)
     return Layout(
-        np.hstack([layout.places, places]),
-        np.hstack([layout.priors, priors]),
+        np.concatenate([layout.places, places], axis=1),
+        np.concatenate([layout.priors, priors], axis=1),
         np.array(chain, np.int64),
         _add_blocks(layout.blocks, places.shape[1], size),
         layout.rank,
     )
+
+
+def _own_effects(bases: Sequence[Basis], first: int, cores: dict[int, int], rank: int) -> _Entries:
+    slots = [cores[basis.column] * rank**2 + 1 for basis in bases for _ in range(basis.size)]
+    deviations = np.concatenate([np.empty(0), *(basis.additive for basis in bases)])
+    shrink = prior_share(len(cores)) ** 0.5
+    return _Entries(first + np.arange(len(slots)), np.array(slots, np.int64), shrink * deviations)
 
 
 def _interactions(basis: Basis, first: int, core: int, chain: list[int], rank: int) -> _Entries:
@@ -161,13 +170,13 @@ def _open_entries(rank: int, n_cores: int, is_first: bool, is_last: bool) -> tup
 
 def _affordable(count: int, n_cores: int, allowance: int) -> float:
     """Return how large the blocks of `count` parameters may be, within the time for a row."""
-    budget = _BLOCK**2 * max(allowance, min(n_cores / 10, (n_cores / 10) ** 0.8))
+    budget = _BLOCK**2 * max(allowance, min(n_cores / 10, (n_cores / 10) ** 0.8, _MOST_BLOCKS))
     return float(max(budget / count, MIN_BLOCK))
 
 
 def _add_blocks(blocks: Ints, count: int, block_size: float) -> Ints:
     """Cut `count` more parameters into even blocks of at most about `block_size`."""
-    n_blocks = int(np.ceil(count / block_size))
+    n_blocks = math.ceil(count / block_size)
     edges = [count // LANES * block // n_blocks * LANES for block in range(n_blocks + 1)]
     rows = blocks.tolist()
     for start, stop in pairwise(edges):

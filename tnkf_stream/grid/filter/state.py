@@ -81,22 +81,25 @@ def new_train(layout: Layout, n_values: int, *, drifts: bool) -> Train:
 def grown(train: Train, layout: Layout, n_values: int) -> Train:
     """Return `train` with the parameters that `layout` has gained, at their prior."""
     known = train.vectors.shape[1]
-    starts = layout.priors[START, known:]
+    vectors = _widened(train.vectors, layout.priors.shape[1])
+    vectors[WEIGHTS, known:], vectors[DIAGONAL, known:] = layout.priors[START, known:], 1.0
     blocks = [identity(size) for first, size, _ in layout.blocks.tolist() if first >= known]
     return train._replace(
-        vectors=np.hstack([train.vectors, [starts, np.ones_like(starts), np.zeros_like(starts)]]),
+        vectors=vectors,
         upper=aligned(np.concatenate([train.upper, *blocks])),
         noise=_widened(train.noise, n_values + 1),
         influence=_widened(train.influence, len(layout.chain)),
-        past=_widened(train.past, known + len(starts)),
+        past=_widened(train.past, vectors.shape[1]),
     )
 
 
 def with_copies(train: Train, n_copies: int) -> Train:
     """Return the train with this many past copies, of which the new ones are taken now."""
-    added = np.tile(train.vectors[WEIGHTS], (n_copies - len(train.past), 1))
-    return train._replace(past=np.vstack([train.past, added]))
+    added = [train.vectors[None, WEIGHTS]] * (n_copies - len(train.past))
+    return train._replace(past=np.concatenate([train.past, *added]))
 
 
 def _widened(array: Floats, width: int) -> Floats:
-    return np.hstack([array, np.zeros((len(array), width - array.shape[1]))])
+    wider = np.zeros((len(array), width))
+    wider[:, : array.shape[1]] = array
+    return wider

@@ -22,6 +22,7 @@ from tnkf_stream.grid.settings import GridSettings
 # Nothing writes to these, so states and copies share their arrays, which are most of a model.
 _FROZEN = (Fitted, Sample, RunningMean)
 _OBJECT_BYTES = 128
+_CONTAINERS = (list, dict)
 
 
 def to_state(model: GridModel) -> State:
@@ -57,6 +58,11 @@ def _fields(kind: Any) -> list[tuple[str, str, Any]]:
     return [(stored, name, hints[name]) for stored, name in pairs]
 
 
+@cache
+def _parts(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    return get_origin(hint), get_args(hint)
+
+
 def _plain(value: Any, *, copies: bool) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype.names:
@@ -80,9 +86,9 @@ def _built(kind: Any, value: Any, settings: GridSettings, *, copies: bool) -> An
         if value.dtype == np.float32:  # SIMD loops read these.
             return value if is_usable and not value.ctypes.data % (4 * LANES) else aligned(value)
         return value if is_usable else value.copy()
-    if not isinstance(value, list | dict):
+    if not isinstance(value, _CONTAINERS):
         return value
-    origin, arguments = get_origin(kind), get_args(kind)
+    origin, arguments = _parts(kind)
     copies &= kind not in _FROZEN
 
     def built(kind: Any, value: Any) -> Any:

@@ -199,6 +199,9 @@ class History:
 
     def _find(self, schema: Schema, time: str | None, rows: Floats) -> Finding | None:
         settings, is_moment = self.settings, time in schema.zones
+        is_guessed = not (time or settings.series or settings.periods)
+        if is_guessed and len(rows) < survey.LEAST_UNTIMED_ROWS:
+            return None
         times = (
             local_times(_sources(schema, time, []), rows)
             if time
@@ -232,7 +235,6 @@ class History:
         periods = list(settings.periods) or self._periods(timeline, own, is_moment=is_moment)
         if not (time or periods or series or survey.is_ordered(own)):
             return None
-        is_guessed = not (time or series or settings.periods)
         timeline = timeline._replace(periods=np.array(periods or [1.0]))
         return Finding(
             time,

@@ -21,7 +21,7 @@ _PEAK, _LEAST_CYCLES, _MOST_PERIODS = 0.35, 4, 3
 # Two periods are the same within this share.
 _ALIKE = 0.12
 # Without a time, rows are in order where successive targets have this correlation.
-_ORDERED, _LEAST_UNTIMED_ROWS = 0.3, 32
+_ORDERED, LEAST_UNTIMED_ROWS = 0.3, 32
 
 
 class Sequences(NamedTuple):
@@ -153,7 +153,7 @@ def is_ordered(series: list[Floats]) -> bool:
     count = sum(map(len, series))
     usable = [each - each.mean() for each in series if len(each) > 2]
     return (
-        count >= _LEAST_UNTIMED_ROWS
+        count >= LEAST_UNTIMED_ROWS
         and bool(usable)
         and _autocorrelation(usable, 2)[1] > _ORDERED + 2 / np.sqrt(count)
     )

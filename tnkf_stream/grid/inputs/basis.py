@@ -1,6 +1,7 @@
 """Basis functions of one feature: the leading eigenfunctions of its kernel on a grid of anchors."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from tnkf_stream.grid.kernels.eigen import eigh
 # A function that explains less than this share of the target's variance is left out.
 _NEGLIGIBLE = 3e-5
 _MAX_FUNCTIONS = 24
+# Beyond this many features, their own effects share the prior variance of so many.
+_FULL_PRIORS = 8
 # The kinds of basis.
 NUMBER, WORD, FLAG = range(3)
 _EVERYWHERE = np.array([-np.inf, np.inf])
@@ -49,21 +52,34 @@ class Basis:
         return len(self.additive)
 
 
+class Room(NamedTuple):
+    """A feature of the usual width gives `depth` functions to interactions.
+
+    Its own effect has this `share` of its prior variance.
+    """
+
+    depth: float
+    share: float
+
+
+def prior_share(n_features: int) -> float:
+    """Return the share of its prior variance that each feature's own effect keeps."""
+    return _FULL_PRIORS / max(n_features, _FULL_PRIORS)
+
+
 def line_basis(column: int, values: Floats, scale: Scale) -> Basis:
     """Build a straight line alone: all that a handful of rows can tell."""
-    usual = np.array([scale.low, scale.high])
-    edges = usual + np.array([-2, 2]) * scale.spread
-    line = (edges - values.clip(*usual).mean()) / scale.spread
+    _, spread, low, high = scale
+    usual, edges = np.array([[low, high], [low - 2 * spread, high + 2 * spread]])
+    mean = sum(min(max(value, low), high) for value in values.tolist()) / len(values)
+    line = (edges - mean) / spread
     return Basis(column, NUMBER, edges, line[:, None], line, np.ones(1), 0, edges, usual)
 
 
 def number_basis(
-    column: int, values: Floats, axis: Axis, shape: Shape, kernel: str, depth: float
+    column: int, values: Floats, axis: Axis, shape: Shape, kernel: str, room: Room
 ) -> Basis:
-    """Build functions that are centred on `values`, with a straight line as the last.
-
-    `depth` is how many functions a feature of the usual width gives to interactions.
-    """
+    """Build functions that are centred on `values`, with a straight line as the last."""
     scale = axis.scale
     levels = np.unique(values.clip(scale.low, scale.high))
     if len(levels) <= 32 and len(values) >= 4 * len(levels):
@@ -76,8 +92,8 @@ def number_basis(
     table, strengths = _eigenfunctions(_centred(gram, mass), mass)
     # A feature with no effect of its own so far may yet get one.
     variance = max(shape.variance, 0.1)
-    wanted = max(1, round(depth * max(USUAL_WIDTH / shape.width, 1.0) ** 0.25))
-    useful = min(int(np.sum(strengths * variance > _NEGLIGIBLE)), _MAX_FUNCTIONS)
+    wanted = max(1, round(room.depth * max(USUAL_WIDTH / shape.width, 1.0) ** 0.25))
+    useful = min(int(np.sum(strengths * variance * room.share > _NEGLIGIBLE)), _MAX_FUNCTIONS)
     table = table[:, : min(max(useful, wanted), len(levels) - 1)]
     n_interacting = min(wanted, table.shape[1])
     positions, edges = positions - mass @ positions, knots[[0, -1]]

@@ -33,9 +33,9 @@ def pack(bases: Sequence[Basis]) -> Lookup:
     index, parts, offset = [], [np.empty(0)], 0
     for basis in bases:
         limits = ends.pop(basis.column, (math.nan, math.nan))
-        parts.append(np.concatenate([limits, basis.knots, basis.positions, basis.table.ravel()]))
+        parts += np.array(limits), basis.knots, basis.positions, basis.table.ravel()
         index.append((basis.column, basis.kind, len(basis.knots), basis.size, offset))
-        offset += len(parts[-1])
+        offset += 2 + 2 * len(basis.knots) + basis.table.size
     return Lookup(np.array(index, np.int64).reshape(-1, 5), np.concatenate(parts))
 
 
@@ -45,7 +45,8 @@ def covered(bases: Sequence[Basis]) -> dict[int, tuple[float, float]]:
     for basis in bases:
         if basis.kind == NUMBER:
             low, high = ends.get(basis.column, (math.inf, -math.inf))
-            ends[basis.column] = (min(low, basis.edges[0]), max(high, basis.edges[1]))
+            first, last = basis.edges.tolist()
+            ends[basis.column] = (min(low, first), max(high, last))
     return ends
 
 

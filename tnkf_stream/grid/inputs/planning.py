@@ -15,10 +15,12 @@ from tnkf_stream.grid.inputs.basis import (
     NUMBER,
     WORD,
     Basis,
+    Room,
     extension_basis,
     flag_basis,
     line_basis,
     number_basis,
+    prior_share,
     word_basis,
 )
 from tnkf_stream.grid.inputs.lookup import covered
@@ -81,10 +83,10 @@ def plan_bases(
     positions = [axis.position(inputs[:, column]) for column, axis in axes.items()]
     shapes = choose_shapes(positions, residuals, settings.kernel, settings.width)
     n_features = sum(bool(own) or column in axes for column, own in bases.items())
-    depth = _depth(settings, n_features, len(inputs))
+    room = _room(settings, n_features, len(inputs))
     for (column, axis), shape in zip(axes.items(), shapes, strict=True):
         bases[column].insert(
-            0, number_basis(column, present[column], axis, shape, settings.kernel, depth)
+            0, number_basis(column, present[column], axis, shape, settings.kernel, room)
         )
     return [basis for own in bases.values() for basis in own]
 
@@ -133,8 +135,8 @@ def plan_numbers(
     if (scale := measure(values)).spread:
         if np.sum(values != scale.centre) >= _STRAYS:
             shape = Shape(settings.width) if settings.width else Shape()
-            depth = _depth(settings, 1 + len({basis.column for basis in bases}), len(inputs))
-            return [number_basis(column, values, Axis(scale), shape, settings.kernel, depth)]
+            room = _room(settings, 1 + len({basis.column for basis in bases}), len(inputs))
+            return [number_basis(column, values, Axis(scale), shape, settings.kernel, room)]
     elif not own and _STRAYS <= len(values) < len(inputs):
         return [flag_basis(column, len(values) / len(inputs), np.full(2, scale.centre))]
     return []
@@ -162,13 +164,12 @@ def strays_to_extend(n_present: int) -> int:
 
 def find_limits(bases: Sequence[Basis], inputs: Floats) -> Floats:
     """Return the lowest and highest value of each column that needs no new basis, as two rows."""
-    limits = np.tile([[np.inf], [-np.inf]], inputs.shape[1])
-    constant = (inputs == inputs[0]).all(axis=0)
-    limits[:, constant] = inputs[0, constant]
+    is_constant = (inputs == inputs[0]).all(axis=0)
+    lows, highs = np.where(is_constant, inputs[0], [[np.inf], [-np.inf]]).tolist()
     for basis in bases:
-        low, high = limits[:, basis.column]
-        limits[:, basis.column] = min(low, basis.usual[0]), max(high, basis.usual[1])
-    return limits
+        j, (low, high) = basis.column, basis.usual.tolist()
+        lows[j], highs[j] = min(lows[j], low), max(highs[j], high)
+    return np.array([lows, highs])
 
 
 def _present(inputs: Floats) -> Floats:
@@ -184,7 +185,8 @@ def name_order(column: Column) -> tuple[list[str], Column]:
     ], column
 
 
-def _depth(settings: GridSettings, n_features: int, n_rows: int) -> float:
-    """Return how many functions a feature gives to interactions: more where features are few."""
-    room = max(0.5, min(8 / max(n_features - 1.5, 0.5), 3))
-    return settings.n_basis / 2 * room * math.sqrt(min(1, n_rows / SETTLED))
+def _room(settings: GridSettings, n_features: int, n_rows: int) -> Room:
+    """A feature gives more functions to interactions where features are few."""
+    allowance = max(0.5, min(8 / max(n_features - 1.5, 0.5), 3))
+    depth = settings.n_basis / 2 * allowance * math.sqrt(min(1, n_rows / SETTLED))
+    return Room(depth, prior_share(n_features))

@@ -6,6 +6,8 @@ of tiles, and a tile is eight rows of each of the four columns in turn. Block si
 of eight, and the ones and zeros on and under the diagonal are stored, so no loop has a remainder.
 """
 
+from functools import cache
+
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints, Singles
@@ -31,8 +33,13 @@ def packed_index(row: Ints, column: Ints) -> Ints:
 def identity(size: int) -> Singles:
     """Return the packed U of a block whose parameters are independent."""
     upper = np.zeros(packed_size(size), np.float32)
-    upper[packed_index(np.arange(size), np.arange(size))] = 1
+    upper[_diagonal_places(size)] = 1
     return upper
+
+
+@cache
+def _diagonal_places(size: int) -> Ints:
+    return packed_index(np.arange(size), np.arange(size))
 
 
 def unpack(upper: Singles, size: int) -> Floats:

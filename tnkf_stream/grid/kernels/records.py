@@ -9,6 +9,7 @@ code reads `records[0].name`, and Python reads `records["name"]`.
 array([2., 2., 2.])
 """
 
+import math
 from functools import cache
 from typing import Any
 
@@ -26,7 +27,11 @@ def dtype_of(kind: type) -> np.dtype[Any]:
 
 
 def new_records(kind: type, shape: int | tuple[int, ...] = 1) -> Records:
-    return np.full(shape, _first_record(kind))
+    return (
+        _first_record(kind)
+        .repeat(math.prod(shape) if isinstance(shape, tuple) else shape)
+        .reshape(shape)
+    )
 
 
 @cache

@@ -34,6 +34,7 @@ _SERIES_SHARE = 0.5
 _NEXT_TO_NOTHING = 0.02
 # Each class has a height in every box, so beyond this many the trees cost more than they give.
 _MOST_OUTPUTS = 32
+_CELLS_AT_ONCE, _ROWS_TOGETHER = 1 << 20, 64
 
 
 class Problem(NamedTuple):
@@ -60,6 +61,24 @@ class Boosted(NamedTuple):
     train_share: float
     gains: Floats
     left: float
+
+
+class _Draws(NamedTuple):
+    """Each tree's `features` (trees, count), and where it `starts` among the `usable` rows."""
+
+    features: Ints
+    usable: Ints
+    starts: Ints
+
+
+class _Trees(NamedTuple):
+    """The trees so far, the held-out loss before each and after the last, and the best scores."""
+
+    nodes: Nodes
+    heights: Singles
+    gains: Floats
+    losses: Floats
+    best_scores: Floats
 
 
 def fit_forest(
@@ -96,35 +115,33 @@ def _boost(
     nodes = np.zeros((n_trees, 2 * n_leaves - 1, 4), np.int16)
     heights = np.zeros((*nodes.shape[:2], n_outputs), np.float32)
     gains = np.zeros((n_trees, n_columns))
-    slopes = np.empty((n_rows, 2 * n_outputs), np.float32)
-    usable = np.flatnonzero(~problem.held_out)
+    slopes, losses = np.empty((n_rows, 2 * n_outputs), np.float32), np.empty(n_trees + 1)
     trial, before = problem._replace(scores=problem.scores.copy()), problem.scores.copy()
-    losses = [measure_slopes(trial, slopes)]
-    starts = grid.starts + 2 * np.arange(n_columns + 1)
+    losses[0], usable = measure_slopes(trial, slopes), np.flatnonzero(~problem.held_out)
     # The limits are in rows of the usual curvature.
     usual = float(slopes[:, n_outputs:].sum(axis=1, dtype=float).mean()) + 1e-9
+    starts = grid.starts + 2 * np.arange(n_columns + 1)
+    growth = Growth(
+        bins,
+        slopes,
+        starts,
+        _RIDGE * max(usual, 0.1),
+        _LEAST_ROWS * usual,
+        _RATE * _stride(n_outputs),
+    )
     n_features = min(math.ceil(_FEATURE_SHARE * n_columns) + 1, _MOST_FEATURES)
-    for tree in range(n_trees):
-        features = np.sort(rng.permutation(n_columns)[:n_features])
-        first = rng.integers(len(usable))  # The rows are shuffled, so a run of them is a sample.
-        rows = np.roll(usable, first)[: min(math.ceil(_ROW_SHARE * len(usable)), _MOST_ROWS)]
-        growth = Growth(
-            bins, slopes, starts, features, _RIDGE * max(usual, 0.1), _LEAST_ROWS * usual
-        )
-        grow_tree(growth, rows, nodes[tree], heights[tree], gains[tree])
-        heights[tree] *= _RATE * _stride(n_outputs)
-        add_tree(nodes[tree], heights[tree], bins, trial.scores)
-        losses.append(measure_slopes(trial, slopes))
-        if losses[-1] < min(losses[:-1]):
-            problem.scores[:] = trial.scores
-        elif tree + 1 - np.argmin(losses) >= _PATIENCE:
-            break
-        yield tree / n_trees
-    kept = int(np.argmin(losses))
+    features = np.sort(rng.random((n_trees, n_columns)).argsort()[:, :n_features])
+    draws = _Draws(features.copy(), usable, rng.integers(len(usable), size=n_trees))
+    trees, n_grown, kept = _Trees(nodes, heights, gains, losses, problem.scores), 0, 0
+    # Long calls leave the GIL to the learner, and short ones let it take over.
+    at_once = max(1, _CELLS_AT_ONCE // (n_rows * n_outputs * n_features))
+    while n_grown < min(n_trees, kept + _PATIENCE):
+        n_grown, kept = _grow_trees(growth, trial, draws, trees, n_grown, n_grown + at_once, kept)
+        yield n_grown / n_trees
     shares = gains[:kept].sum(axis=0) / (gains[:kept].sum() or 1.0)
     variance = (problem.scores - before).var(axis=0).mean()
     forest = Forest(grid, nodes[:kept].copy(), heights[:kept].copy())
-    return Boosted(forest, 1.0, shares * variance, losses[kept] / (losses[0] or 1.0))
+    return Boosted(forest, 1.0, shares * variance, float(losses[kept] / (losses[0] or 1.0)))
 
 
 def _stride(n_outputs: int) -> float:
@@ -133,20 +150,52 @@ def _stride(n_outputs: int) -> float:
 
 
 @compiled
-def add_tree(nodes: Nodes, heights: Singles, bins: Bins, scores: Floats) -> None:
-    places = np.empty(64, np.int64)  # Rows go down together, as the trees do in `sum_trees`.
-    for start in range(0, len(bins), len(places)):
-        _add_to_rows(nodes, heights, bins[start : start + len(places)], places, scores[start:])
+def _grow_trees(
+    growth: Growth, trial: Problem, draws: _Draws, trees: _Trees, first: int, stop: int, kept: int
+) -> tuple[int, int]:
+    """Grow more trees on the `trial` scores. Returns how many there are, and how many are best."""
+    usable, places = draws.usable, np.empty(_ROWS_TOGETHER, np.int64)
+    rows = np.empty(min(math.ceil(_ROW_SHARE * len(usable)), _MOST_ROWS), np.int64)
+    tree = first
+    while tree < min(stop, len(trees.nodes), kept + _PATIENCE):
+        _fill_run(rows, usable, draws.starts[tree])
+        nodes, heights = trees.nodes[tree], trees.heights[tree]
+        grow_tree(growth, draws.features[tree], rows, nodes, heights, trees.gains[tree])
+        add_tree(nodes, heights, growth.bins, places, trial.scores)
+        tree += 1
+        trees.losses[tree] = measure_slopes(trial, growth.slopes)
+        if trees.losses[tree] < trees.losses[kept]:
+            kept = tree
+            _copy(trial.scores, trees.best_scores)
+    return tree, kept
 
 
 @inner
-def _add_to_rows(nodes: Nodes, heights: Singles, bins: Bins, places: Ints, scores: Floats) -> None:
-    for depth in range(MAX_DEPTH):
-        for row in range(len(bins)):
-            places[row] = child_of(nodes, places[row] if depth else 0, bins[row])
-    for row in range(len(bins)):
-        for k in range(scores.shape[1]):
-            scores[row, k] += heights[np.uint64(places[row]), k]
+def _fill_run(rows: Ints, usable: Ints, start: int) -> None:
+    """The rows are shuffled, so a run of them is a sample."""
+    for i in range(len(rows)):
+        rows[i] = usable[start + i - len(usable)]
+
+
+@inner
+def _copy(source: Floats, target: Floats) -> None:
+    for row in range(len(source)):
+        for k in range(source.shape[1]):
+            target[row, k] = source[row, k]
+
+
+@inner
+def add_tree(nodes: Nodes, heights: Singles, bins: Bins, places: Ints, scores: Floats) -> None:
+    """Add a tree to the scores. As many rows as `places` holds go down it together."""
+    for start in range(0, len(bins), len(places)):
+        count = min(len(places), len(bins) - start)
+        for depth in range(MAX_DEPTH):
+            for row in range(count):
+                own = bins[np.uint64(start + row)]
+                places[row] = child_of(nodes, places[row] if depth else 0, own)
+        for row in range(count):
+            for k in range(scores.shape[1]):
+                scores[start + row, k] += heights[np.uint64(places[row]), k]
 
 
 @compiled

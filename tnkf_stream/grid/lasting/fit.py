@@ -8,13 +8,14 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.filter.layout import cores_of
-from tnkf_stream.grid.filter.replay import Trains, positions_of
+from tnkf_stream.grid.filter.replay import positions_of
 from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.lookup import pack
 from tnkf_stream.grid.inputs.scale import measure
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.boosting import Problem, fit_forest, measure_slopes
 from tnkf_stream.grid.lasting.change import Rival, find_series, has_changed
-from tnkf_stream.grid.lasting.index import Index, build_index, usual_distance
+from tnkf_stream.grid.lasting.index import build_index, usual_distance
 from tnkf_stream.grid.lasting.levels import Levels, fit_levels
 from tnkf_stream.grid.lasting.predictor import Predictor
 from tnkf_stream.grid.lasting.preparing import Examples, prepare_examples
@@ -108,10 +109,11 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
             0.05, start, filter_slowly(examples, inputs.rows, outputs, inputs.levels, task.settings)
         )
     )
-    trains, offset = smooth.trains(), (smooth.centre - units.centre) / units.scale
-    margins = offset + (
-        yield from within(start, start + 0.1, means_of(trains, inputs.rows, units.n_classes))
+    lookup, offset = pack(smooth.bases), (smooth.centre - units.centre) / units.scale
+    margins, positions = yield from within(
+        start, start + 0.1, means_of(smooth, lookup, inputs.rows)
     )
+    margins += offset
     held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
     problem = Problem(examples.targets, examples.weights, margins, held_out, bool(units.n_classes))
     gain = _logit_gain(problem) if units.n_classes else 1.0
@@ -128,16 +130,18 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     tree_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
     residuals = _residuals(problem)
     metric = _metric(smooth, inputs.sources, tree_gains / (gain * boosted.train_share) ** 2)
-    index, distance = yield from within(
-        0.9, 1.0, _index(examples, inputs, trains, metric, residuals)
-    )
+    if any(basis.column >= len(examples.columns) for basis in smooth.bases):
+        inputs.rows[:, len(examples.columns) : TIME] = inputs.as_queried
+        positions = positions_of(lookup, inputs.rows)
+    known = units.centre + units.scale * examples.targets, examples.weights, residuals
+    index = yield from within(0.9, 1.0, build_index(positions, metric, known))
     model = Predictor(
         units,
         examples.seasons,
         inputs.limits,
         inputs.levels,
-        trains.lookup,
-        trains.layout,
+        lookup,
+        smooth.layout,
         smooth.weights,
         offset,
         gain * boosted.train_share,
@@ -145,7 +149,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         smooth.first,
         boosted.forest,
         index,
-        distance,
+        usual_distance(index, positions[:256], 4),  # Each row finds itself first.
     )
     series = find_series(examples, residuals)
     fitted = Fitted(model, examples.columns, smooth.bases, inputs.sources, tree_gains, series, 0)
@@ -165,18 +169,6 @@ def _inputs(examples: Examples, outputs: Floats) -> _Inputs:
     limits = _limits(rows, len(sources), numeric[numeric < n_columns])
     np.clip(rows[:, INPUTS], *limits, out=rows[:, INPUTS])
     return _Inputs(rows, as_queried, levels, limits, sources, numeric)
-
-
-def _index(
-    examples: Examples, inputs: _Inputs, trains: Trains, metric: Floats, residuals: Floats
-) -> Generator[float, None, tuple[Index, float]]:
-    """Return the index of the examples, and how far apart they usually lie."""
-    rows, units = inputs.rows, examples.units
-    rows[:, len(examples.columns) : TIME] = inputs.as_queried
-    positions = positions_of(trains.lookup, rows)
-    known = units.centre + units.scale * examples.targets, examples.weights, residuals
-    index = yield from build_index(positions, metric, known)
-    return index, usual_distance(index, positions[:256], 4)  # Each row finds itself first.
 
 
 def _outputs(examples: Examples) -> Floats:

@@ -23,9 +23,6 @@ _OVERFULL = 1.5
 _SERIES_GROWTH, _GROWTH, _IDLE_GROWTH = 0.15, 0.3, 0.6
 # A small fit costs more a row, so up to this period the growth is twice that.
 _SHORT_PERIOD = 1536
-# Early on, each row still teaches much, so a lasting model that leads is kept fresher. Before
-# these rows, a lead is often chance.
-_EARLY_ROWS, _LEADING_GROWTH = range(2048, 16_384), 0.1
 # A fit is due after the period over one of these: sooner where it pays. The learner helps with it
 # once it lags by more than the slack.
 _HURRY, _NO_HURRY, _SLACK = 4, 1.25, 0.05
@@ -36,12 +33,11 @@ _LEAST_HORIZON = 900
 class Standing(NamedTuple):
     """How the lasting model does beside the running one, whose error well ahead is `rival_error`.
 
-    It `pays` if the two together beat the running one, and `leads` if it does so alone.
+    It `pays` if the two together beat the running one.
     """
 
     is_ordered: bool
     pays: bool
-    leads: bool
     rival_error: float
 
 
@@ -171,8 +167,6 @@ class LastingModel:
         )
         lived = n_rows - self.since
         period = max(growth * lived, min(2 * growth * lived, lived, _SHORT_PERIOD))
-        if lived in _EARLY_ROWS and standing.leads:
-            period = _LEADING_GROWTH * lived
         return _whole_reviews(
             max(_FIRST_REFIT // 2, min(period, self._horizon / 2, _LONGEST_PERIOD))
         )

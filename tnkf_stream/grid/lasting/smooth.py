@@ -10,19 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats
-from tnkf_stream.grid.filter.replay import PART, Trains, fresh_trains
+from tnkf_stream.arrays import Floats, Singles
+from tnkf_stream.grid.filter.replay import PART, fresh_trains
 from tnkf_stream.grid.inputs.basis import Basis
+from tnkf_stream.grid.inputs.lookup import Lookup
 from tnkf_stream.grid.inputs.planning import MAX_WORDS, plan_bases
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.levels import Levels
 from tnkf_stream.grid.lasting.preparing import Examples
-from tnkf_stream.grid.running.frozen import FrozenMean, freeze
+from tnkf_stream.grid.running.frozen import FrozenMean, freeze, means_at
 from tnkf_stream.grid.settings import INPUTS, LEARNED, TARGET, WEIGHT, Context, GridSettings
 
 _PLANNING_ROWS = 4096
 # A rough slow train predicts later rows as well as a fine one.
 _REPLAY_ROWS, _BLOCK = 8192, 64
+_PRODUCTS_AT_ONCE = 1 << 21
 
 
 class RunningMean(NamedTuple):
@@ -50,25 +52,26 @@ def filter_slowly(
     settings = replace(settings, block_size=settings.block_size or _BLOCK)
     trains = fresh_trains(bases, n_classes if n_classes > 2 else 1, settings, drifts=False)
     median = 0.0 if n_classes else float(np.sort(rows[:, TARGET])[len(rows) // 2])
+    context = Context(n_classes, median, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
     stride, n_replayed = max(32, PART // len(trains.trains)), min(len(rows), _REPLAY_ROWS)
     for start in range(0, n_replayed, stride):
-        trains.learn(_context(n_classes, median), rows[start : start + stride], 1.0)
+        trains.learn(context, rows[start : start + stride], 1.0)
         yield 0.2 + 0.8 * start / n_replayed
     return freeze(bases, trains.layout, trains.trains, centre + scale * median, scale)
 
 
-def means_of(trains: Trains, rows: Floats, n_classes: int) -> Generator[float, None, Floats]:
-    """Return each train's f, with shape (rows, trains)."""
-    means, stride = np.empty((len(rows), len(trains.trains))), 4 * PART
+def means_of(
+    smooth: FrozenMean, lookup: Lookup, rows: Floats
+) -> Generator[float, None, tuple[Floats, Singles]]:
+    """Return what `means_at` gives, a part at a time."""
+    means = np.empty((len(rows), len(smooth.weights)))
+    positions = np.empty((len(rows), len(smooth.bases)), np.float32)
+    stride = max(32, _PRODUCTS_AT_ONCE // smooth.weights.size)
     for start in range(0, len(rows), stride):
         part = slice(start, start + stride)
-        means[part] = trains.predict(_context(n_classes, 0.0), rows[part])["mean"]
+        means[part], positions[part] = means_at(lookup, smooth.layout, smooth.weights, rows[part])
         yield start / len(rows)
-    return means
-
-
-def _context(n_classes: int, centre: float) -> Context:
-    return Context(n_classes, centre, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
+    return means, positions
 
 
 def _plan(

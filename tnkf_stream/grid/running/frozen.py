@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnkf_stream.arrays import Floats
+from tnkf_stream.arrays import Floats, Singles
+from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.filter.chain import Chain, contract, new_chain
 from tnkf_stream.grid.filter.layout import LEVEL, Layout, summed_parameters
-from tnkf_stream.grid.filter.replay import Trains
 from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS, Train
 from tnkf_stream.grid.inputs.basis import Basis
-from tnkf_stream.grid.inputs.lookup import pack
+from tnkf_stream.grid.inputs.lookup import Lookup, evaluate
 
 
 class FrozenMean(NamedTuple):
@@ -26,11 +27,6 @@ class FrozenMean(NamedTuple):
     influence: Floats
     centre: float
     scale: float
-
-    def trains(self) -> Trains:
-        """Return trains that can give means, but no variances."""
-        trains = [self.first._replace(vectors=weights[None]) for weights in self.weights]
-        return Trains(pack(self.bases), self.layout, trains)
 
     def in_units_of(self, scale: float) -> "FrozenMean":
         """Return the same function of the inputs, with f measured in another `scale`."""
@@ -58,3 +54,23 @@ def freeze(
     first = Train(*(each.copy() for each in bare._replace(past=np.empty((0, 0)))))
     influence = np.mean([train.influence[EFFECT] for train in trains], axis=0)
     return FrozenMean(bases, layout, weights, first, influence, centre, scale)
+
+
+@compiled
+def means_at(
+    lookup: Lookup, layout: Layout, weights: Floats, rows: Floats
+) -> tuple[Floats, Singles]:
+    """Return each train's f (rows, trains), and where the rows lie for a search (rows, bases)."""
+    values, positions, _ = evaluate(lookup.entries, lookup.data, rows)
+    means, chain = np.empty((len(rows), len(weights))), new_chain(layout)
+    _contract_all(layout, weights, values, chain, means)
+    return means, positions
+
+
+@inner
+def _contract_all(
+    layout: Layout, weights: Floats, values: Floats, chain: Chain, means: Floats
+) -> None:
+    for row in range(len(values)):
+        for k in range(len(weights)):
+            means[row, k] = contract(layout, weights[k], values[row], chain)

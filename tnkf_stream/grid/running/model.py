@@ -43,6 +43,8 @@ _WARM_UP = (1, 2, 4, 8, 32, 128, SETTLED)
 STRETCH, _KEPT_STRETCHES = 256, 32
 # A median residual under this share of the target's spread marks a stream with next to no noise.
 _PRECISE = 0.02
+# A wide model is costly to rebuild, so it bears one added grid for so many bases.
+_BASES_A_PATCH = 8
 # Bases are chosen by the first few classes, and by the rows with this share of the usual weight.
 _PLANNED_CLASSES, _WEIGHTY = 16, 1e-2
 
@@ -176,7 +178,8 @@ class RunningModel:
 
     @property
     def is_patched(self) -> bool:
-        return any(basis.kind == NUMBER for basis in self.bases[self.n_planned :])
+        n_grids = sum(basis.kind == NUMBER for basis in self.bases[self.n_planned :])
+        return n_grids > self.n_planned // _BASES_A_PATCH
 
     def find_change(self) -> Change | None:
         """See whether the target has left its regime. The next rebuild then starts from there."""

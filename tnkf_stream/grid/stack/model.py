@@ -28,8 +28,8 @@ from tnkf_stream.grid.stack.bands import (
 )
 from tnkf_stream.grid.stack.recent import MOST_MEANS, Recent, new_recent
 
-# The lasting model pays, or leads, where it brings the running one's loss down to these shares.
-_PAYING, _LEADING = 0.99, 0.95
+# The lasting model pays where it brings the running one's loss down to this share.
+_PAYING = 0.99
 # The widening for late labels moves by steps that start large, and is at most e¹⁰.
 _LATE_RATE, _LATE_GAIN, _LATE_PRIOR_ROWS, _MOST_LOG_LATENESS = 0.02, 10, 20, 10.0
 
@@ -66,11 +66,10 @@ class Stack:
         far, status = self.bands.records[N_VARIANTS * FAR], self.bands.status[0]
         is_ordered, running = has_order(self.bands), far["running_loss"]
         pays = is_ordered or min(far["loss"], far["next_loss"]) < _PAYING * running
-        leads = not is_ordered and far["loss"] < _LEADING * running
         is_beaten = not has_lasting or status["past_loss"] < CLEARLY * status["past_lasting_loss"]
         weight = status["past_weight"]
         loss = status["past_loss"] / weight if is_beaten and weight else math.inf
-        return Standing(is_ordered, bool(pays), bool(leads), scale * math.sqrt(loss))
+        return Standing(is_ordered, bool(pays), scale * math.sqrt(loss))
 
     def learn_lateness(self, errors: Floats, variances: Floats) -> None:
         """Learn from the `errors` of answers that were given early, and the next row's `variances`.
