@@ -1,3 +1,4 @@
+import compileall
 import os
 import uuid
 from pathlib import Path
@@ -11,7 +12,14 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 pytest_plugins = ["tests.service.fixtures", "tests.skipping"]
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED_DATA = ROOT.parent / "shared" / "data"
+
+
+def pytest_sessionstart():
+    """Hundreds of processes import the source, and some environments keep no bytecode for them."""
+    for folder in ("tnkf_stream", "cli"):
+        compileall.compile_dir(ROOT / folder, quiet=2)
 
 
 @pytest.fixture(scope="session")

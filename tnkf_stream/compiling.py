@@ -12,15 +12,17 @@ from tnkf_stream.linking import HelperCompiler, UnitCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# numba holds this while it compiles or loads code.
-compiler_lock = global_compiler_lock
-# A child would wait for ever on a thread that was loading code, so a fork waits for that thread.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=compiler_lock.acquire,
-        after_in_parent=compiler_lock.release,
-        after_in_child=compiler_lock.release,
-    )
+
+def held_across_forks(lock: Any) -> Any:
+    """Have a fork wait for the lock. A child would wait for ever on a thread that held it."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )
+    return lock
+
+
+held_across_forks(global_compiler_lock)
 
 
 def compiled(function: Function) -> Function:

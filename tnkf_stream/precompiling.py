@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,9 +11,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tnkf_stream.compile_cache import Completion, announce_compiling
-from tnkf_stream.compiling import compiler_lock
+from tnkf_stream.compiling import held_across_forks
 from tnkf_stream.notices import logger
 from tnkf_stream.parallel import thread_count
+
+_lock = held_across_forks(threading.Lock())
 
 
 class Job(NamedTuple):
@@ -42,7 +45,7 @@ class Rehearsal:
 
     def load(self) -> None:
         """Have all of the code ready in this process."""
-        with compiler_lock, self._completion.taking_turns():
+        with _lock, self._completion.taking_turns():
             if self._completion.is_awaited():
                 self._compile()
                 self._completion.record()

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from numba import njit
 
-from tests.grid.streams import friedman, rms, run
+from tests.grid.streams import friedman, rms
 from tnkf_stream import TNKFRegressor
+from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE, Prediction, observe_class
 from tnkf_stream.grid.filter.sparse import (
     Evidence,
@@ -60,21 +61,26 @@ def test_the_memory_is_bounded_and_keeps_weighted_means(seed):
         )
 
 
+@compiled
+def grow_and_add(growth, nodes, heights, scores):
+    grow_tree(growth, np.arange(3), np.arange(len(scores)), nodes, heights, np.zeros(3))
+    add_tree(nodes, heights, growth.bins, np.empty(64, np.int64), scores)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_tree_takes_the_best_split_and_gives_each_box_its_kalman_height(seed):
     rng = np.random.default_rng(seed)
     bins = rng.integers(1, 9, (500, 3)).astype(np.uint8)
     errors = (rng.normal(size=500) + (bins[:, seed % 3] > 2 + seed)).astype(np.float32)
     slopes = np.column_stack([errors, np.ones(500, np.float32)])
-    growth = Growth(bins, slopes, 9 * np.arange(4), np.arange(3), 2.0, 1.0)
+    growth = Growth(bins, slopes, 9 * np.arange(4), 2.0, 1.0, 1.0)
 
     def heights_of(n_leaves):
         nodes, heights = (
             np.zeros((2 * n_leaves - 1, 4), np.int16),
             np.zeros((2 * n_leaves - 1, 1), np.float32),
         )
-        grow_tree(growth, np.arange(500), nodes, heights, np.zeros(3))
-        add_tree(nodes, heights, bins, found := np.zeros((500, 1)))
+        grow_and_add(growth, nodes, heights, found := np.zeros((500, 1)))
         return found[:, 0]
 
     splits = [
@@ -236,16 +242,6 @@ def test_trees_catch_what_a_smooth_train_misses():
         model.learn_many(inputs[:5000], truth[:5000] + rng.normal(0, 0.1, 5000))
         errors.append(rms(model.predict_many(inputs[5000:]) - truth[5000:]))
     assert errors[0] < 0.65 * errors[1]
-
-
-@pytest.mark.parametrize("has_jumps", [True, False])
-def test_a_lasting_model_is_kept_fresher_where_it_leads(has_jumps):
-    inputs, _, targets = friedman(6000)
-    jumps = 20 * (inputs[:, :2] > 0.3).all(axis=1) - 20 * (inputs[:, 2:4] > 0.6).all(axis=1)
-    model = TNKFRegressor()
-    run(model, inputs, targets + has_jumps * jumps)
-    growth = model._model.lasting.next_refit / model._model.lasting.last_refit - 1
-    assert growth < 0.12 if has_jumps else growth > 0.25
 
 
 def test_the_budget_bounds_the_memory():

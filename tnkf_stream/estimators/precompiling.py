@@ -39,9 +39,9 @@ def load_code(*, dual: bool) -> None:
 
 
 def _solve_dual(**settings: Any) -> None:
-    features = np.random.default_rng(0).uniform(size=(16, 2))
-    model: Any = learner_class("DualTNKFRegressor")(**_GIVEN, **settings)
-    model.learn_many(features, features[:, 0])
+    features = np.arange(64.0)[:, None]
+    model: Any = learner_class("DualTNKFRegressor")(**_GIVEN | settings)
+    model.learn_many(features, np.sin(features[:, 0]))
     model.predict_dist_many(features)
 
 
@@ -49,8 +49,8 @@ _DUAL = Rehearsal(
     __name__,
     own=(
         Job("the dual solver", 5, _solve_dual),
-        Job("its covariance of rank 1", 2, partial(_solve_dual, max_rank={"P": 1})),
-        Job("its truncated covariance", 2, partial(_solve_dual, eps=0.01, max_rank=4)),
+        Job("its rounding", 2, partial(_solve_dual, sigma2=1e-5, eps=0.01, max_rank=4)),
+        Job("its steps of rank 1", 2, partial(_solve_dual, sigma2=1e-5, max_rank=1)),
     ),
     shared=(),
     last=(),

@@ -179,7 +179,9 @@ class GridModel:
         # Along a clock, the day of the year would pass a level off as a season.
         days = self.schema.places_of([Column(f"{self.clock.name}{YEARDAY}", False)])
         unused = days[(days >= 0) & self.lasting.is_wanted]
-        ratio = self.running.rebuild(self.schema.columns, self._rows_to_replay(), unused)
+        ratio = self.running.rebuild(
+            self.schema.columns, self._rows_to_replay(), unused, has_clock=bool(self.clock.name)
+        )
         self.stack.on_rebuilt(ratio, len(self.running.window.rows))
 
     def _rows_to_replay(self) -> Floats:

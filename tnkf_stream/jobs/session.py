@@ -113,7 +113,7 @@ class Session:
             trainer.attach(file)
             yield file
             return
-        load_code(dual=run.settings.solver == "dual")  # So that no row or query waits for it.
+        load_code(dual=run.is_dual)  # So that no row or query waits for it.
         end = None if limit is None else run.rows_read + limit
         with ExitStack() as running:
             running.callback(self.close)

@@ -131,7 +131,7 @@ class SnapshotBackend:
     def _load(self) -> None:
         with ExitStack() as undo:
             run = undo.enter_context(Run.load(self.store, placement=self._placement))
-            load_code(dual=run.settings.solver == "dual")
+            load_code(dual=run.is_dual)
             published = Published.of(run)
             published.warm_up()
             self.snapshots = self.store.snapshots()

@@ -214,14 +214,17 @@ class RunningModel:
         self.window = windows.with_coordinates(self.window, positions, self._metric())
         return True
 
-    def rebuild(self, columns: list[Column], rows: Floats, unused: Ints) -> float:
+    def rebuild(
+        self, columns: list[Column], rows: Floats, unused: Ints, *, has_clock: bool
+    ) -> float:
         """Start from the prior on fresh bases, and replay `rows`, which end with the window's.
 
         The `unused` columns get no bases. Returns the factor by which the target's scale has grown.
         """
         settings, before, n_latest = self.settings, self.trains, min(self.lived, self.age, WINDOW)
         telling, old_scale = self._telling_rows(rows), self.scale
-        precise = not settings.classifies and self._standardise(telling[:, TARGET])
+        is_quiet = not settings.classifies and self._standardise(telling[:, TARGET])
+        precise = is_quiet and not has_clock  # Along a clock, the level keeps the errors small.
         telling[:, unused] = np.nan
         self.bases = plan_bases(columns, telling[:, INPUTS], self._targets(telling), settings)
         self.n_planned, self.limits = len(self.bases), find_limits(self.bases, rows[:, INPUTS])
@@ -278,7 +281,10 @@ class RunningModel:
     def _standardise(self, targets: Floats) -> bool:
         """Set the target's centre and scale, and say whether the stream has next to no noise."""
         left = self.window.near.residuals[self.latest_slots(STRETCH)]
-        error, found = float(np.median(np.abs(left))) * self.scale, measure(targets)
+        error, found = (
+            float(np.sort(np.abs(left), axis=None)[left.size // 2]) * self.scale,
+            measure(targets),
+        )
         self.centre, self.flat = found.centre, not found.spread
         self.scale = found.spread or abs(found.centre) or 1.0
         return error < _PRECISE * found.spread

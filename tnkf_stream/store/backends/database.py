@@ -26,7 +26,7 @@ class Database:
 
     def __init__(self, location: Location, *, create: bool = False, write: bool = False) -> None:
         self.address = address = parse_address(location)
-        self._beginning: dict[int, float] = {}  # Since when, by thread.
+        self._waiting_since: dict[int, float] = {}  # Since when, by thread.
         self._turn: AbstractContextManager[Any]
         if address.path is not None:
             self.engine = sqlite.open_engine(address, address.path, create=create)
@@ -78,8 +78,8 @@ class Database:
 
     @property
     def is_stalled(self) -> bool:
-        """Whether a transaction has waited long to begin. This answers from memory."""
-        since = min(self._beginning.copy().values(), default=math.inf)
+        """Whether a transaction has waited long to begin or to commit. This answers from memory."""
+        since = min(self._waiting_since.copy().values(), default=math.inf)
         return time.monotonic() - since > PATIENCE_SECONDS
 
     def size(self) -> int:
@@ -109,12 +109,13 @@ class Database:
     @contextmanager
     def _transaction(self, *, write: bool, regardless: bool = False) -> Iterator[sa.Connection]:
         with self._turn, self.explaining(), ExitStack() as stack:
-            self._beginning[threading.get_ident()] = time.monotonic()
-            try:
-                connection = self._begin(stack, write=write, regardless=regardless)
-            finally:
-                del self._beginning[threading.get_ident()]
+            thread = threading.get_ident()
+            stack.callback(self._waiting_since.pop, thread, None)
+            self._waiting_since[thread] = time.monotonic()
+            connection = self._begin(stack, write=write, regardless=regardless)
+            del self._waiting_since[thread]
             yield connection
+            self._waiting_since[thread] = time.monotonic()  # In SQLite, a reader holds up a commit.
 
     def _begin(self, stack: ExitStack, *, write: bool, regardless: bool) -> sa.Connection:
         connection, timeout = stack.enter_context(self.engine.connect()), self.address.timeout
