@@ -95,11 +95,8 @@ def test_no_stream_makes_the_filter_compile_again():
         for each in (model, copy.deepcopy(model)):
             each.learn_one({"a": 1}, targets[0])
             each._predict_table(Table.from_rows(ROWS))
-    # A stage that only others call is loaded inside them, and then has no signature of its own.
-    assert [len(function.signatures) for function in (run_row, run_rows, run_train, evaluate)] == [
-        1
-    ] * 4
-    assert len(read_rows.signatures) <= 1
+    units = run_row, run_rows, run_train, evaluate, read_rows
+    assert [len(unit.signatures) for unit in units] == [1] * len(units)
 
 
 def test_the_number_of_blas_threads_changes_no_bit():

@@ -100,6 +100,20 @@ def test_no_request_waits_for_a_lock_to_time_out(tmp_path, monkeypatch, caplog):
         assert server.wait_for(rows=2)["rows"] == 2
 
 
+def test_a_snapshot_does_not_wait_for_a_reader_that_blocks_its_commit(tmp_path, monkeypatch):
+    path = tmp_path / "m.db"
+    with training(f"sqlite:///{path}?timeout={10 * DEADLINE}", target="y") as server:
+        server.post("/learn", QUERY | {"target": 1.5})
+        for name in ("store.backends.database", "training.live.run"):
+            monkeypatch.setattr(f"tnkf_stream.{name}.PATIENCE_SECONDS", 0.05)
+        with closing(sqlite3.connect(path)) as reader:
+            reader.execute("BEGIN")
+            reader.execute("SELECT * FROM tnkf_models").fetchall()
+            server.refusal("/snapshot", None, 503)
+        wait_until(lambda: scrape(server)["ready"] == 1)
+        assert server.post("/snapshot")["rows"] == 1
+
+
 @pytest.mark.parametrize("handling", [signal.SIG_DFL, signal.SIG_IGN], ids=["plain", "nohup"])
 @pytest.mark.slow
 def test_a_hangup_ends_a_run_with_a_snapshot_unless_it_is_ignored(db, tmp_path, handling):

@@ -135,6 +135,10 @@ def _read_cells(chunks: Chunks, reading: Reading, mark: Mark) -> Chunks:
                 message = f"{batch.where(complaint.rows[0])}: {complaint}"
                 if complaint.is_ambiguous:
                     raise InputError(message)
+                # A target that is not named is chosen later, and is usually the last column.
+                last = None if reading.options.target else batch.rows.schema.names[-1]
+                if complaint.skips_the_row(last):
+                    message += "; in the target, they skip the row"
                 if not complaint.skips_the_row(reading.options.target):
                     reading.notices.once(complaint.topic, message)
             yield Chunk(batch, chunk.mark | {"conventions": state})
