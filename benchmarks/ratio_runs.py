@@ -22,7 +22,7 @@ from benchmarks.later.learners import Boosting
 from benchmarks.later.sets import Rows, load
 from benchmarks.live import FEATURES, train
 from benchmarks.live_processes import COMMAND, write_rows
-from benchmarks.scaling_streams import write_many_keys
+from benchmarks.scaling_streams import BUSIEST_ROWS, MANY_KEYS, write_many_keys
 from benchmarks.speed import friedman, seconds
 from tnkf_stream import TNKFClassifier, TNKFRegressor
 
@@ -85,8 +85,10 @@ def single_rows(*_: Path) -> Seconds:
 
 
 def keys(scratch: Path, _: Path) -> Seconds:
-    flags = "--key", "key", "--memory-mb", 128, "--db", scratch / "keys.db"
-    return {"keys": _run(*COMMAND, "train", write_many_keys(scratch), *flags)}
+    """Take a tenth of the scaling benchmark's keys, rows and memory."""
+    data = write_many_keys(scratch, MANY_KEYS // 10, BUSIEST_ROWS // 10)
+    flags = "--key", "key", "--memory-mb", 13, "--db", scratch / "keys.db"
+    return {"keys": _run(*COMMAND, "train", data, *flags)}
 
 
 def mnist(_: Path, data: Path) -> Seconds:

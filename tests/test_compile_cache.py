@@ -105,6 +105,10 @@ def outer():
     return callee(int(1.5))
 
 @compiled
+def padding():
+    return 0
+
+@compiled
 def other():
     return callee(int(1.5)) + 1
 """
@@ -117,7 +121,7 @@ def test_a_cached_unit_finds_a_callee_that_another_process_compiled(package, tmp
     before = entry.read_bytes()
     entry.unlink()
     # Compiling something else first gives the callee another symbol.
-    in_process(package, "from tnkf_stream import outer, helper; outer.other()")
+    in_process(package, "from tnkf_stream import outer; outer.padding(); outer.other()")
     assert entry.read_bytes() != before
     assert run(package) == (2, "")
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tnkf_stream.sources.sockets.client import StreamClient
     from tnkf_stream.store.snapshot_store import SnapshotStore
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DualTNKFClassifier",

@@ -2,7 +2,7 @@
 
 Left to itself, numba copies a callee into each of its callers, and optimises and emits it again at
 every level. Here a helper stays unoptimised until a unit takes it in. A unit has machine code of
-its own, which other units call by its symbol.
+its own, which other units call by its symbol. A plain `numba.njit` function can call neither.
 """
 
 from collections.abc import Iterator
@@ -33,6 +33,7 @@ def mark_as_unit(result: Any) -> Any:
     """Have later callers of this compiled or loaded code call it, and not copy it."""
     own = result.fndesc
     result.library.unit = Callee(own.modname, own.qualname, result.signature.args, own.mangled_name)
+    result.library._shared_module = llvm.parse_assembly("")  # There is nothing to copy.
     return result
 
 
@@ -72,10 +73,11 @@ class _UnitLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = llvm.Linkage.internal
         super().finalize()
 
-    def _get_module_for_linking(self) -> Any:
-        """Return only the symbols: the cache stores this, and the code would be slow to parse."""
+    def serialize_using_object_code(self) -> Any:
+        """Store only the symbols beside the machine code, since the rest would be slow to parse."""
         stubs = (f'define void @"{name}"() {{ ret void }}' for name in self._exported)
-        return llvm.parse_assembly("\n".join(stubs))
+        symbols = llvm.parse_assembly("\n".join(stubs)).as_bitcode()
+        return self.name, "object", (self._get_compiled_object(), symbols)
 
     def _verify_declare_only_symbols(self) -> None:
         """The callees are only declared, on purpose."""

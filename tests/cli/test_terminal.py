@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -30,7 +31,7 @@ def test_version():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example(command):
     text = cli(command, "--help").out
-    assert f"tnkf-stream {command} " in text.partition("Example")[2]
+    assert re.search(rf"tnkf-stream {command}\s", text.partition("Example")[2])
     assert "\b" not in text
 
 

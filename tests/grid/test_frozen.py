@@ -30,7 +30,7 @@ def test_it_is_the_trains_mean_in_any_units_and_with_either_sign(classifies):
 
 
 @pytest.mark.parametrize("is_series", [False, True])
-def test_only_a_table_builds_on_it(is_series):
+def test_only_a_steady_table_builds_on_it(is_series):
     inputs, _, y = friedman(3000)
     level = np.cumsum(np.random.default_rng(0).normal(size=3000))
     model = TNKFRegressor()

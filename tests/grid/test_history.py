@@ -4,13 +4,13 @@ import datetime as dt
 
 import numpy as np
 import pytest
-from numba import njit
 
+from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.history.timeline import DAY, Timeline, calendar_lag, first_day, month_of
 from tnkf_stream.grid.kernels.ridge import gather, new_ridges, refit
 
 
-@njit
+@compiled
 def solve_all(ridges, terms, targets, weights, prior):
     for row in range(len(targets)):
         gather(ridges, 0, terms[row], targets[row], weights[row])
@@ -33,7 +33,7 @@ def test_a_ridge_equals_weighted_least_squares_around_its_prior(seed):
     np.testing.assert_allclose(ridges.weights[0], exact, atol=1e-7)
 
 
-@njit
+@compiled
 def months_and_starts(days):
     return [(month_of(day), first_day(month_of(day))) for day in days]
 
@@ -45,7 +45,7 @@ def test_months_are_numpys():
     np.testing.assert_array_equal(months_and_starts(days), expected)
 
 
-@njit
+@compiled
 def lag_of(timeline, step, months):
     return calendar_lag(timeline, step, months)
 

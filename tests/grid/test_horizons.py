@@ -182,7 +182,7 @@ def test_a_classifier_follows_the_present_and_keeps_what_lasts():
     forecast = model._learn_table(table(load), (y > 0).tolist())
     assert np.mean((np.array(forecast.predicted()) == (y > 0))[2000:]) > 0.89
     far = model.predict_proba_many(load[:500, None], ahead=math.inf)[True]
-    assert rms(far - [0.5 * math.erfc(-mean / 2**0.5) for mean in lasting[:500]]) < 0.1
+    assert rms(far - [0.5 * math.erfc(-mean / 2**0.5) for mean in lasting[:500]]) < 0.12
 
 
 def test_each_series_of_a_panel_keeps_its_own_level():

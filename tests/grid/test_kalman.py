@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from numba import njit
 
 from tests.grid.streams import as_row, friedman, predict, run
 from tnkf_stream import TNKFClassifier, TNKFRegressor
+from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.filter.layout import DEVIATION, LEVEL, SLOT, START, VALUE
 from tnkf_stream.grid.inputs.lookup import evaluate
 from tnkf_stream.grid.kernels import covariance
@@ -16,7 +16,7 @@ from tnkf_stream.tt import matrices, vectors
 PLAIN = {"forgetting": 1.0, "n_neighbors": 0}
 
 
-@njit
+@compiled
 def observe_all(upper, diagonal, slopes, noises):
     size = len(diagonal)
     projected, work = np.empty((1, size), np.float32), np.empty((3, size), np.float32)
@@ -156,7 +156,7 @@ def test_the_shares_of_variance_match_a_known_function():
     np.testing.assert_allclose(effect.mean, effect.values, atol=0.1)
 
 
-@njit
+@compiled
 def nearest(positions, held, metric, query, wanted):
     squares = np.empty(positions.shape[0] * positions.shape[2] + 8, np.float32)
     slots, distances = np.empty(wanted, np.int64), np.empty(wanted)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numba import njit
 
 from tests.grid.streams import friedman, rms
 from tnkf_stream import TNKFRegressor
@@ -104,7 +103,7 @@ def test_a_tree_takes_the_best_split_and_gives_each_box_its_kalman_height(seed):
         assert height == pytest.approx(errors[inside].sum() / (inside.sum() + 2), abs=1e-4)
 
 
-@njit
+@compiled
 def nearest(index, positions):
     room = new_search(index, 8)
     return room.found.slots[: search(index, positions, room)]
@@ -133,7 +132,7 @@ def test_a_rows_own_target_is_not_in_the_mean_that_it_is_learned_with():
     )
 
 
-@njit
+@compiled
 def probit_step(mean, variance, side):
     seen = observe_class(Prediction(mean, PROBIT_NOISE, variance, 0.0), side, 1.0)
     gain = variance / (variance + seen.noise)
@@ -153,7 +152,7 @@ def test_the_probit_step_matches_the_posteriors_moments(mean, variance, side):
     assert probit_step(mean, variance, float(side)) == pytest.approx((exact, spread), rel=0.01)
 
 
-@njit
+@compiled
 def filter_one_effect(own, terms, targets, noise):
     for row in range(len(targets)):
         own.priors[0].log_variance = 0.0
@@ -179,7 +178,7 @@ def test_a_sparse_effect_equals_bayesian_regression():
     assert found == pytest.approx((values @ targets / 0.5 / precision, 1 / precision))
 
 
-@njit
+@compiled
 def mix_all(regressions, terms, targets):
     for row in range(len(targets)):
         error = targets[row] - (regressions.weights[0] * terms[row]).sum()

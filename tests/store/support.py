@@ -56,11 +56,10 @@ def count(db, table):
 
 def flip_a_bit(db, table, **where):
     with behind_its_back(db) as connection:
-        data = bytearray(
-            connection.execute(sa.select(table.c.data).filter_by(**where)).scalar_one()
-        )
+        sound = max(connection.scalars(sa.select(table.c.data).filter_by(**where)), key=len)
+        data = bytearray(sound)
         data[len(data) // 2] ^= 1
-        connection.execute(table.update().filter_by(**where).values(data=bytes(data)))
+        connection.execute(table.update().filter_by(**where, data=sound).values(data=bytes(data)))
 
 
 @contextmanager

@@ -18,10 +18,10 @@ from tnkf_stream.grid.lasting.change import Rival, find_series, has_changed
 from tnkf_stream.grid.lasting.index import build_index, usual_distance
 from tnkf_stream.grid.lasting.levels import Levels, fit_levels
 from tnkf_stream.grid.lasting.predictor import Predictor
-from tnkf_stream.grid.lasting.preparing import Examples, prepare_examples
+from tnkf_stream.grid.lasting.preparing import Examples, outputs_of, prepare_examples
 from tnkf_stream.grid.lasting.progress import within
 from tnkf_stream.grid.lasting.reservoir import Sample
-from tnkf_stream.grid.lasting.smooth import RunningMean, filter_slowly, means_of
+from tnkf_stream.grid.lasting.smooth import RunningMean, fit_smooth
 from tnkf_stream.grid.running.correction import metric_of
 from tnkf_stream.grid.running.frozen import FrozenMean
 from tnkf_stream.grid.settings import INPUTS, N_TRAILING, TARGET, TIME, WEIGHT, GridSettings
@@ -36,7 +36,7 @@ _LEVEL_OUTPUTS = 3
 class Task(NamedTuple):
     """A `sample` with the `threshold` that thinned it, whose inputs are these `columns`.
 
-    On a table, the fit builds on the `running` mean.
+    On a table, the fit may build on the `running` mean.
     """
 
     sample: Sample
@@ -99,21 +99,12 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         task.sample, task.threshold, task.columns, task.n_classes, task.settings, rng
     )
     yield 0.02
-    units, outputs = examples.units, _outputs(examples)
-    inputs = _inputs(examples, outputs)
+    units, inputs = examples.units, _inputs(examples)
     yield 0.05
-    smooth = task.running and task.running.on(examples)
-    start = 0.05 if smooth else 0.4
-    smooth = smooth or (
-        yield from within(
-            0.05, start, filter_slowly(examples, inputs.rows, outputs, inputs.levels, task.settings)
-        )
+    smooth, margins, positions = yield from within(
+        0.05, 0.5, fit_smooth(task.running, examples, inputs.rows, inputs.levels, task.settings)
     )
-    lookup, offset = pack(smooth.bases), (smooth.centre - units.centre) / units.scale
-    margins, positions = yield from within(
-        start, start + 0.1, means_of(smooth, lookup, inputs.rows)
-    )
-    margins += offset
+    lookup = pack(smooth.bases)
     held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
     problem = Problem(examples.targets, examples.weights, margins, held_out, bool(units.n_classes))
     gain = _logit_gain(problem) if units.n_classes else 1.0
@@ -125,7 +116,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     )
     np.clip(gain * margins, *reach, out=margins)
     boosted = yield from within(
-        start + 0.1, 0.9, fit_forest(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
+        0.5, 0.9, fit_forest(inputs.rows, inputs.numeric, problem, task.is_ordered, rng)
     )
     tree_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
     residuals = _residuals(problem)
@@ -143,7 +134,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         lookup,
         smooth.layout,
         smooth.weights,
-        offset,
+        smooth.offset_from(units.centre),
         gain * boosted.train_share,
         reach * boosted.train_share,
         smooth.first,
@@ -156,11 +147,11 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     return fitted, has_changed(examples, residuals, fitted.series, task.rival)
 
 
-def _inputs(examples: Examples, outputs: Floats) -> _Inputs:
+def _inputs(examples: Examples) -> _Inputs:
     n_columns, weights = len(examples.columns), examples.weights
     words = np.flatnonzero([column.holds_words for column in examples.columns])
     levels, as_queried, held_out = fit_levels(
-        examples.inputs, words, outputs[:, :_LEVEL_OUTPUTS], weights
+        examples.inputs, words, outputs_of(examples)[:, :_LEVEL_OUTPUTS], weights
     )
     sources = np.append(np.arange(n_columns), np.repeat(words, levels.numbers.shape[1]))
     rows = np.hstack([examples.inputs, held_out, np.zeros((len(weights), N_TRAILING))])
@@ -169,16 +160,6 @@ def _inputs(examples: Examples, outputs: Floats) -> _Inputs:
     limits = _limits(rows, len(sources), numeric[numeric < n_columns])
     np.clip(rows[:, INPUTS], *limits, out=rows[:, INPUTS])
     return _Inputs(rows, as_queried, levels, limits, sources, numeric)
-
-
-def _outputs(examples: Examples) -> Floats:
-    """Return the centred targets (rows, outputs), with ±1 for each of the commonest classes."""
-    targets, n_classes = examples.targets, examples.units.n_classes
-    if not n_classes:
-        return targets[:, None]
-    counts = np.bincount(targets.astype(np.int64), examples.weights, n_classes)
-    labels = np.argsort(-counts, kind="stable")[: 16 if n_classes > 2 else 1]
-    return np.asarray(2 * ((targets[:, None] == labels) - counts[labels] / counts.sum()))
 
 
 def _limits(rows: Floats, n_inputs: int, numeric: Ints) -> Floats:

@@ -78,6 +78,16 @@ def prepare_examples(
     )
 
 
+def outputs_of(examples: Examples) -> Floats:
+    """Return the centred targets (rows, outputs), with ±1 for each of the commonest classes."""
+    targets, n_classes = examples.targets, examples.units.n_classes
+    if not n_classes:
+        return targets[:, None]
+    counts = np.bincount(targets.astype(np.int64), examples.weights, n_classes)
+    labels = np.argsort(-counts, kind="stable")[: 16 if n_classes > 2 else 1]
+    return np.asarray(2 * ((targets[:, None] == labels) - counts[labels] / counts.sum()))
+
+
 def _unseen_season(days: Floats) -> tuple[float, float]:
     """Return the first day and the length of the part of the year that counts as one day.
 

@@ -1,7 +1,7 @@
-"""The smooth part of the lasting model: the running mean on a table, and else a slow train.
+"""The smooth part of the lasting model: the running mean where that lasts, and else a slow train.
 
-On a table the running trains already hold what lasts. On a series they hold what is now, so fresh
-trains filter the shuffled sample without forgetting.
+On a steady table the running trains already hold what lasts. Otherwise they hold what is now, so
+fresh trains filter the shuffled sample without forgetting.
 """
 
 from collections.abc import Generator
@@ -13,11 +13,12 @@ import numpy as np
 from tnkf_stream.arrays import Floats, Singles
 from tnkf_stream.grid.filter.replay import PART, fresh_trains
 from tnkf_stream.grid.inputs.basis import Basis
-from tnkf_stream.grid.inputs.lookup import Lookup
+from tnkf_stream.grid.inputs.lookup import pack
 from tnkf_stream.grid.inputs.planning import MAX_WORDS, plan_bases
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.levels import Levels
-from tnkf_stream.grid.lasting.preparing import Examples
+from tnkf_stream.grid.lasting.preparing import Examples, outputs_of
+from tnkf_stream.grid.lasting.progress import within
 from tnkf_stream.grid.running.frozen import FrozenMean, freeze, means_at
 from tnkf_stream.grid.settings import INPUTS, LEARNED, TARGET, WEIGHT, Context, GridSettings
 
@@ -25,6 +26,9 @@ _PLANNING_ROWS = 4096
 # A rough slow train predicts later rows as well as a fine one.
 _REPLAY_ROWS, _BLOCK = 8192, 64
 _PRODUCTS_AT_ONCE = 1 << 21
+# Old rows are missed clearly more at this factor on the error, plus this share of the target's
+# deviation, or of the labels.
+_CLEARLY_MORE, _LEAST_GAP = 1.5, 0.03
 
 
 class RunningMean(NamedTuple):
@@ -42,11 +46,48 @@ class RunningMean(NamedTuple):
         return self.mean._replace(bases=moved).in_units_of(examples.units.scale)
 
 
-def filter_slowly(
-    examples: Examples, rows: Floats, outputs: Floats, levels: Levels, settings: GridSettings
+class Smooth(NamedTuple):
+    """A `mean`, its `margins` (rows, trains) in the examples' units, and the rows' `positions`."""
+
+    mean: FrozenMean
+    margins: Floats
+    positions: Singles
+
+
+def fit_smooth(
+    running: RunningMean | None,
+    examples: Examples,
+    rows: Floats,
+    levels: Levels,
+    settings: GridSettings,
+) -> Generator[float, None, Smooth]:
+    """`rows` are the examples as trains take them, with their `levels`' numbers."""
+    # A large category lies in sparse effects, which are no part of the running mean.
+    has_large_category = (np.diff(levels.starts) > MAX_WORDS).any()
+    if running and not has_large_category and (mean := running.on(examples)):
+        smooth = yield from within(0.0, 0.3, _applied(mean, examples, rows))
+        if not _favours_the_latest(examples, smooth.margins):
+            return smooth
+    mean = yield from within(0.0, 0.8, _filter_slowly(examples, rows, levels, settings))
+    return (yield from within(0.8, 1.0, _applied(mean, examples, rows)))
+
+
+def _favours_the_latest(examples: Examples, margins: Floats) -> bool:
+    """Say whether the margins miss the older half of the rows clearly more than the latest."""
+    targets, n_rows = examples.targets, len(margins)
+    if examples.units.n_classes:
+        labels = margins.argmax(axis=1) if margins.shape[1] > 1 else margins[:, 0] < 0
+        misses = labels != targets
+    else:
+        misses = np.abs(targets - margins[:, 0])
+    older, latest = np.split(misses[examples.in_turn], [n_rows // 2, n_rows * 7 // 8])[::2]
+    return bool(len(older) and older.mean() > _CLEARLY_MORE * latest.mean() + _LEAST_GAP)
+
+
+def _filter_slowly(
+    examples: Examples, rows: Floats, levels: Levels, settings: GridSettings
 ) -> Generator[float, None, FrozenMean]:
-    """Filter the examples' `rows`. Their centred `outputs` (rows, outputs) choose the bases."""
-    bases = _plan(rows, outputs, examples.columns, levels, settings)
+    bases = _plan(rows, outputs_of(examples), examples.columns, levels, settings)
     yield 0.2
     n_classes, centre, scale = examples.units
     settings = replace(settings, block_size=settings.block_size or _BLOCK)
@@ -60,18 +101,15 @@ def filter_slowly(
     return freeze(bases, trains.layout, trains.trains, centre + scale * median, scale)
 
 
-def means_of(
-    smooth: FrozenMean, lookup: Lookup, rows: Floats
-) -> Generator[float, None, tuple[Floats, Singles]]:
-    """Return what `means_at` gives, a part at a time."""
-    means = np.empty((len(rows), len(smooth.weights)))
-    positions = np.empty((len(rows), len(smooth.bases)), np.float32)
-    stride = max(32, _PRODUCTS_AT_ONCE // smooth.weights.size)
+def _applied(mean: FrozenMean, examples: Examples, rows: Floats) -> Generator[float, None, Smooth]:
+    margins, lookup = np.empty((len(rows), len(mean.weights))), pack(mean.bases)
+    positions = np.empty((len(rows), len(mean.bases)), np.float32)
+    stride = max(32, _PRODUCTS_AT_ONCE // mean.weights.size)
     for start in range(0, len(rows), stride):
         part = slice(start, start + stride)
-        means[part], positions[part] = means_at(lookup, smooth.layout, smooth.weights, rows[part])
+        margins[part], positions[part] = means_at(lookup, mean.layout, mean.weights, rows[part])
         yield start / len(rows)
-    return means, positions
+    return Smooth(mean, margins + mean.offset_from(examples.units.centre), positions)
 
 
 def _plan(

@@ -28,6 +28,10 @@ class FrozenMean(NamedTuple):
     centre: float
     scale: float
 
+    def offset_from(self, centre: float) -> float:
+        """Return what to add to f to measure it from another `centre`."""
+        return (self.centre - centre) / self.scale
+
     def in_units_of(self, scale: float) -> "FrozenMean":
         """Return the same function of the inputs, with f measured in another `scale`."""
         factor = max(1e-6, min(self.scale / scale, 1e6))

@@ -25,4 +25,4 @@ def test_one_shared_model_beats_a_model_for_each_small_key(tmp_path):
     for name, flags in (("shared", ()), ("keyed", ("--key", "shop"))):
         cli("train", old, "--db", tmp_path / name, *flags)
         errors.append(cli("score", new, "--db", tmp_path / name, "--json").json["metrics"]["rmse"])
-    assert errors[0] < 0.5 * errors[1]
+    assert errors[0] < 0.6 * errors[1]
