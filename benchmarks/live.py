@@ -216,7 +216,7 @@ def main() -> None:
             text = parts[part](Path(folder), arguments.quick)
         print(text, end="\n\n", flush=True)
         if not arguments.quick:
-            publish("serving.md" if part in usual else "streams.md", f"live-{part}", text)
+            publish("performance.md", f"live-{part}", text)
 
 
 if __name__ == "__main__":

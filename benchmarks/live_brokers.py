@@ -98,6 +98,17 @@ class Tansu(Broker, KafkaClients):
         return self.address(name)
 
 
+def mock_kafka() -> KafkaClients:
+    """Start librdkafka's own broker. Its topics have 4 partitions, each of which retains 5 MiB."""
+    from confluent_kafka import Producer
+
+    broker = KafkaClients()
+    broker.owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    (node,) = broker.owner.list_topics(timeout=30).brokers.values()
+    broker.port = node.port
+    return broker
+
+
 class Mosquitto(Broker):
     """`settings` are further lines of its configuration. It queues without a limit."""
 

@@ -20,7 +20,7 @@ LINES = {
     "predict": ("`predict` of 100 rows, with start-up", None),
     "row by row": ("Predicting and learning 10,000 rows one by one", "River's linear model"),
     "young models": ("The same for 100 fresh models of 20 rows", "River's linear model"),
-    "keys": ("`train` on 1,000 keys, a tenth of [the many keys](scaling.md#memory)", None),
+    "keys": ("`train` on 1,000 keys, a tenth of [the many keys](#keys)", None),
     "mnist": ("A row among MNIST's first 3,000, with 784 features and ten classes", None),
     "learn_many": ("`learn_many` of a pandas frame", "LightGBM's fit"),
     "predict_many": ("`predict_many` of a pandas frame", "LightGBM's prediction"),
@@ -76,7 +76,7 @@ def main() -> None:
     text = report.table(["Measure", "tnkf-stream", "Beside", "Ratio"], lines)
     print(text := f"{text}\n\nMeasured on {report.machine()}.")
     if release:
-        report.publish("benchmarks.md", "ratios", text)
+        report.publish("performance.md", "ratios", text)
 
 
 if __name__ == "__main__":

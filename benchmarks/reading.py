@@ -176,7 +176,7 @@ def main() -> None:
     for block, text in blocks.items():
         print(text, end="\n\n")
         if not arguments.quick:
-            publish("input.md", block, text)
+            publish("performance.md", block, text)
 
 
 if __name__ == "__main__":

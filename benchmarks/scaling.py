@@ -24,10 +24,7 @@ from benchmarks.scaling_streams import (
 )
 from tnkf_stream.store.codec import encode
 from tnkf_stream.store.reader import ModelReader
-from tnkf_stream.store.records import DEFAULT_SNAPSHOT_SECONDS
 from tnkf_stream.training.models.keyed.model import MIN_BATCH_ROWS
-
-MACHINES, CORES = 100, 8
 
 
 @dataclass(frozen=True)
@@ -139,47 +136,24 @@ def limits(folder: Path, sizes: Sizes, runs: dict[str, Timing]) -> str:
     storing = {
         name: storing_cost(folder / "keyed.db", db, sizes.keys) for name, db in stores.items()
     }
-    store, (write, size) = list(storing.items())[-1]
     learn = runs["keyed"].seconds / runs["keyed"].rows
     call = runs["two"].call_seconds or 0.0
     route = runs["two"].cpu_seconds / runs["two"].rows - call / MIN_BATCH_ROWS
     costs = [
-        ["*l*: a worker learns a row", f"{learn * 1e6:.1f} µs"],
-        ["*d*: the driver reads, routes and scores a row", f"{route * 1e6:.2f} µs"],
-        ["*c*: the driver calls a worker", f"{call * 1e3:.2f} ms"],
+        ["A worker learns a row", f"{learn * 1e6:.1f} µs"],
+        ["The driver reads, routes and scores a row", f"{route * 1e6:.2f} µs"],
+        ["The driver calls a worker", f"{call * 1e3:.2f} ms"],
         *(
-            [f"*w*: {name} stores a changed model of {size / 2**20:.2f} MB", f"{cost * 1e3:.1f} ms"]
-            for name, (cost, _) in storing.items()
+            [f"{name} stores a changed model of {size / 2**20:.2f} MB", f"{cost * 1e3:.1f} ms"]
+            for name, (cost, size) in storing.items()
         ),
     ]
-    serial, period = route + call / MIN_BATCH_ROWS, DEFAULT_SNAPSHOT_SECONDS
-    projected = []
-    for workers in (2, CORES, 10 * CORES, MACHINES * CORES):
-        rate, pause = 1 / (serial + learn / workers), workers * sizes.keys * write
-        projected.append(
-            [
-                f"{workers:,}",
-                f"{rate:,.0f}",
-                f"{rate * learn / workers:.0%}",
-                f"{pause:,.1f} s",
-                f"{rate * period / (period + pause):,.0f}",
-            ]
-        )
-    header = [
-        "Workers (projected)",
-        "Rows a second",
-        "Workers' time in use",
-        f"A snapshot of {sizes.keys} keys a worker",
-        f"Rows a second with a snapshot after each {period:.0f} s",
-    ]
+    most = 1 / (route + call / MIN_BATCH_ROWS)
     conclusion = (
-        f"One driver cannot pass {1 / serial:,.0f} rows a second, which is the work of "
-        f"{learn / serial:,.0f} busy workers. At the {size / write / 2**20:,.0f} MB a second that "
-        f"one connection to {store} wrote, snapshots take half of all time once "
-        f"{period / write:,.0f} models change between two of them. {MACHINES} machines of {CORES} "
-        "cores are the last row."
+        f"By these costs, one driver cannot pass {most:,.0f} rows a second, which is the work of "
+        f"{learn * most:,.0f} busy workers. No run had more than two."
     )
-    return "\n\n".join([table(["Measured", "Cost"], costs), table(header, projected), conclusion])
+    return f"{table(['Measured', 'Cost'], costs)}\n\n{conclusion}"
 
 
 def main() -> None:
@@ -192,11 +166,11 @@ def main() -> None:
     def report(block: str, text: str) -> None:
         print(text, end="\n\n", flush=True)
         if not quick:
-            publish("scaling.md", block, text)
+            publish("performance.md", block, text)
 
     with tempfile.TemporaryDirectory() as name:
         text, runs = speed(Path(name), sizes)
-        report("speed", text)
+        report("keys-speed", text)
         report("limits", limits(Path(name), sizes, runs))
         report("many-keys", many_keys(Path(name), sizes))
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from river import forest, linear_model, preprocessing
+from river import forest
 
 from benchmarks import report
 from benchmarks.later.learners import Boosting, Ours
@@ -53,20 +53,13 @@ def row_by_row(rows: int) -> Iterator[Line]:
             for pair in pairs
         ]
 
-    def both() -> tuple[float, float, float]:
-        ours = waits(TNKFRegressor())
-        linear = waits(preprocessing.StandardScaler() | linear_model.BayesianLinearRegression())
-        return statistics.mean(ours), max(ours), statistics.mean(linear)
-
-    ours, longest, linear = map(statistics.median, zip(*(both() for _ in range(3)), strict=True))
+    ours = waits(TNKFRegressor())
     name = f"`predict_one` + `learn_one`, a row of the first {rows:,}"
-    yield line(name, ours, "River's scaled Bayesian linear model", linear, "µs")
     del pairs[rows // 4 :]
     trees = statistics.mean(waits(forest.ARFRegressor(seed=0)))
-    yield line(
-        "The same", ours, f"River's adaptive forest, on its first {len(pairs):,}", trees, "µs"
-    )
-    yield "The longest wait among those rows", f"{longest / 1000:.0f} ms", "", ""
+    peer = f"River's adaptive forest, on its first {len(pairs):,}"
+    yield line(name, statistics.mean(ours), peer, trees, "µs")
+    yield "The longest wait among those rows", f"{max(ours) / 1000:.0f} ms", "", ""
 
 
 def line(name: str, ours: float, peer: str, theirs: float, unit: str) -> Line:
@@ -153,10 +146,7 @@ def commands(rows: int, folder: Path) -> Iterator[Line]:
     yield line(
         f"Peak memory of `train` on {5 * rows:,} rows", runs[1][1], f"on {rows:,}", runs[0][1], "MB"
     )
-    pq.write_table(friedman(100), folder / "few.parquet")
-    predict = ("predict", folder / "few.parquet", "--db", folder / f"{5 * rows}.db")
-    for name, words in (("`--help`", ["--help"]), ("`predict`, 100 rows", predict)):
-        yield name, f"{statistics.median(command(*words)[0] for _ in range(3)):.2f} s", "", ""
+    yield "`--help`", f"{statistics.median(command('--help')[0] for _ in range(3)):.2f} s", "", ""
 
 
 def main() -> None:
@@ -175,7 +165,7 @@ def main() -> None:
     text += f"\n\nMeasured on {report.machine()}."
     print(text)
     if options.data and not options.quick:
-        report.publish("benchmarks.md", "speed", text)
+        report.publish("performance.md", "speed", text)
 
 
 if __name__ == "__main__":

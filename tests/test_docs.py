@@ -3,15 +3,19 @@
 import re
 import shlex
 import shutil
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import tnkf_stream
-from tests.support import cli, regression_table
+from tests.service.support import command
+from tests.support import cli, regression_table, wait_until
 
 ROOT = Path(__file__).resolve().parents[1]
+NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 PAGES = {
     page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,8 +57,8 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch):
     text = "".join(blocks(PAGES["README.md"], "sh"))
     commands = re.findall(r"\.venv/bin/tnkf-stream ([^#\n]+)", text)
     assert len(commands) >= 4
-    for command in commands:
-        cli(*shlex.split(command))
+    first, *_ = [cli(*shlex.split(line)) for line in commands]
+    assert_shown(first.err + first.out, blocks(PAGES["README.md"], "text")[0])
     assert (tmp_path / "predictions.csv").read_text().startswith("prediction,variance")
 
 
@@ -85,13 +89,33 @@ def test_every_public_name_is_in_the_manual():
     assert not {*tnkf_stream.__all__, *methods} - words
 
 
-def test_the_tutorial_runs(tmp_path, monkeypatch):
+def assert_shown(printed, shown):
+    """Hold output to the page's, in which "..." stands for any lines. Numbers may be 2% off."""
+    parts = [NUMBER.split(part) for part in shown.split("...\n")]
+    pattern = "(?:.*\n)*".join(NUMBER.pattern.join(map(re.escape, each[::2])) for each in parts)
+    assert (found := re.fullmatch(pattern, printed)), printed
+    numbers = [float(number) for each in parts for number in each[1::2]]
+    assert list(map(float, found.groups())) == pytest.approx(numbers, rel=0.02)
+
+
+def test_the_tutorial_shows_what_its_commands_give(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = PAGES["docs/tutorial.md"]
+    text, address = PAGES["docs/tutorial.md"], "tcp://127.0.0.1:9000"
     exec(*blocks(text, "python"), {})
-    for command in "".join(blocks(text, "sh")).splitlines():
-        cli(*shlex.split(command)[1:])
-    forecast = np.genfromtxt("forecast.csv", delimiter=",", names=True)
-    widths = forecast["upper"] - forecast["lower"]
-    assert widths[0] < widths[-1] / 2
-    assert cli("info", "--db", "polls.db", "--json").json["rows"] == 1001
+    steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", "".join(blocks(text, "console")), re.MULTILINE)
+    assert len(steps) == 8
+    with ExitStack() as stack:
+        for line, shown in steps:
+            program, *words = shlex.split(line)
+            if program == "cat":
+                wait_until(Path(*words).read_text)
+                assert_shown(Path(*words).read_text(), shown)
+            elif words[0] == "resume":
+                words = re.sub(r"\b[89]000\b", "0", shlex.join(words)).split()
+                live = stack.enter_context(command(tmp_path / "log", *words))
+            else:
+                result = cli(*(live.address if word == address else word for word in words))
+                assert_shown(result.err + result.out, shown)
+        assert live.http.get("/forecast?steps=12").is_success
+    drawn, published = (imread(each) for each in ("next.png", ROOT / "docs/images/tutorial.png"))
+    assert np.abs(drawn - published).mean() < 0.01

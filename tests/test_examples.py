@@ -111,6 +111,12 @@ def test_paper_spirals(printed):
     assert after("largest TT rank", printed) == [1]
 
 
+def test_forecast_picture(printed):
+    assert after("forecast", printed)[0] < 0.6 * after("last year", printed)[0]
+    drawn, published = map(imread, ("forecast.png", ROOT / "docs/images/forecast.png"))
+    assert abs(drawn - published).mean() < 0.01
+
+
 def test_drift_picture(printed):
     before, wide, closed = (after(f"band {when}", printed)[0] for when in ("bef", "just", "at"))
     assert wide > 1.5 * max(before, closed)

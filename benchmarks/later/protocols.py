@@ -40,7 +40,7 @@ ABLATED = (
 STAGES = (
     "Running train alone",
     "+ recent neighbours",
-    "+ slow train and stack",
+    "+ smooth mean, stack and history",
     "+ trees",
     "+ neighbours from the reservoir",
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.grid.streams import friedman, rms
-from tnkf_stream import TNKFRegressor
+from tnkf_stream import TNKFClassifier, TNKFRegressor
 from tnkf_stream.compiling import compiled
 from tnkf_stream.grid.filter.likelihood import PROBIT_NOISE, Prediction, observe_class
 from tnkf_stream.grid.filter.sparse import (
@@ -241,6 +241,15 @@ def test_trees_catch_what_a_smooth_train_misses():
         model.learn_many(inputs[:5000], truth[:5000] + rng.normal(0, 0.1, 5000))
         errors.append(rms(model.predict_many(inputs[5000:]) - truth[5000:]))
     assert errors[0] < 0.65 * errors[1]
+
+
+@pytest.mark.parametrize(("n_classes", "least", "most"), [(2, 0.5, 0.7), (8, 0.1, 0.35)])
+def test_a_large_model_is_kept_fresher(n_classes, least, most):
+    inputs, _, targets = friedman(6000)
+    model = TNKFClassifier()
+    model.learn_many(inputs, targets.argsort().argsort() * n_classes // len(targets))
+    lasting = model._model.lasting
+    assert least < lasting.next_refit / lasting.last_refit - 1 < most
 
 
 def test_the_budget_bounds_the_memory():

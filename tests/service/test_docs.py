@@ -56,7 +56,7 @@ def test_the_python_samples_run_against_the_first_command(tmp_path, monkeypatch)
             exec(code.replace("http://127.0.0.1:8000", server.url), names)
             server.wait_for(rows=len(names["rows"]))
         assert server.status()["rows"] == len(names["rows"]) + 1
-    assert names["answer"]["lower"] < 0.6 < names["answer"]["upper"]
+    assert names["answer"]["lower"] < 13 < names["answer"]["upper"]
 
 
 def test_the_systemd_unit_starts_and_restarts(tmp_path, monkeypatch):

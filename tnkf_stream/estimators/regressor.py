@@ -46,7 +46,7 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
         The variance of the target's noise, or None to learn it as a function of the features.
     n_neighbors
         How many nearby rows correct the prediction. With 0, the running train stands alone: there
-        is no memory and no lasting model.
+        is no lasting model and no forecasting.
     categorical
         Names of features whose numbers are codes.
     time
@@ -63,7 +63,7 @@ class TNKFRegressor(StreamingLearner[NumberForecast], RegressionLearner):
     budget_mb
         The most memory for the sample of past rows and the effects of rare levels, half for each.
     seed
-        Seeds the sample and the starting point of the interactions. None is the same as 0.
+        Seeds all that is random in the learner. None is the same as 0.
 
     Examples
     --------

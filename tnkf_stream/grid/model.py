@@ -249,7 +249,8 @@ class GridModel:
         self.lasting.keep(self.running.latest_rows, self.n_rows, len(self.running.trains))
 
     def _standing(self) -> Standing:
-        return self.stack.standing(self.running.scale, has_lasting=self.lasting.fitted is not None)
+        running, has_lasting = self.running, self.lasting.fitted is not None
+        return self.stack.standing(running.scale, running.n_parameters, has_lasting=has_lasting)
 
     def _bindings(self) -> tuple[Any, ...]:
         """Return what the compiled stages hold by reference. Replacing any calls for new ones."""

@@ -81,7 +81,7 @@ def _learn_streams() -> None:
         model = GridModel.new(_settings(classifies=classifies))
         feeding.learn(model, Table.from_rows(rows), np.arange(_N_ROWS) % 3.0, np.ones(_N_ROWS))
         model.run_row(feeding.encode_row(model, rows[0]).values(1.0), MEAN_ONLY, 1)
-        model.stack.standing(1.0, has_lasting=False)
+        model.stack.standing(1.0, 0, has_lasting=False)
         report.horizons(model)
 
 

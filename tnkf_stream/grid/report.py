@@ -26,7 +26,7 @@ def describe(model: GridModel) -> dict[str, Any]:
     return {
         "solver": "grid",
         "features": len(running.layout.chain),
-        "parameters": running.layout.places.shape[1] * len(running.trains),
+        "parameters": running.n_parameters,
         "forgetting": 1 - float(status["fade"].mean()),
         "least_forgetting": 1 - max(peaks),
         "forgetting_by_stretch": [[end, 1 - peak] for end, peak in zip(ends, peaks, strict=True)],

@@ -18,7 +18,7 @@ from tnkf_stream_cli.options.common import AsJson, Limit, Quiet
 from tnkf_stream_cli.options.groups import takes_groups
 from tnkf_stream_cli.options.live import TokenFile
 from tnkf_stream_cli.options.reading import ReadingFlags
-from tnkf_stream_cli.output.console import print_json, set_quiet
+from tnkf_stream_cli.output.console import count_rows, print_json, set_quiet
 from tnkf_stream_cli.output.progress import show_progress
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def send(
         )
     else:
         earlier = f", after {before:,} that the server already had" if before else ""
-        logger.info("Sent %s rows%s", f"{sent:,}", earlier)
+        logger.info("Sent %s%s", count_rows(sent), earlier)
 
 
 def _batches(rows: "Source", limit: int | None) -> Iterator["Batch"]:

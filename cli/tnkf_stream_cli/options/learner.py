@@ -41,7 +41,12 @@ class LearnerFlags(Flags):
     ] = None
     n_neighbors: Annotated[
         int | None,
-        _option("--n-neighbors", "N", "Nearby rows that correct a prediction; 0 for none.", 8),
+        _option(
+            "--n-neighbors",
+            "N",
+            "Nearby rows that correct a prediction. 0 also drops the lasting model and forecasts.",
+            8,
+        ),
     ] = None
     budget_mb: Annotated[
         int | None,
@@ -69,6 +74,6 @@ class LearnerFlags(Flags):
         float | None,
         _option("--noise-variance", "V", "Fix the noise variance, in the target's units squared."),
     ] = None
-    seed: Annotated[
-        int | None, _option("--seed", "N", "Seeds the first state and --shuffle.", 0)
-    ] = None
+    seed: Annotated[int | None, _option("--seed", "N", "Seeds the learner and --shuffle.", 0)] = (
+        None
+    )

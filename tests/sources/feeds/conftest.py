@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.live_brokers import MOSQUITTO, KafkaClients, Mosquitto, Tansu
+from benchmarks.live_brokers import MOSQUITTO, Mosquitto, Tansu, mock_kafka
 
 
 @pytest.fixture(autouse=True)
@@ -31,13 +31,8 @@ def tansu(needs_tansu, tmp_path):
 
 @pytest.fixture
 def mock_cluster():
-    """librdkafka's own broker. Its topics have 4 partitions, each of which retains 5 MiB."""
-    kafka = pytest.importorskip("confluent_kafka")
-    broker = KafkaClients()
-    broker.owner = kafka.Producer({"test.mock.num.brokers": 1, "log_level": 0})
-    (node,) = broker.owner.list_topics(timeout=30).brokers.values()
-    broker.port = node.port
-    return broker
+    pytest.importorskip("confluent_kafka")
+    return mock_kafka()
 
 
 @pytest.fixture

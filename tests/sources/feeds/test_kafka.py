@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -9,13 +10,17 @@ from pathlib import Path
 import pytest
 
 from benchmarks.live_feed_kills import survive_feed_kills, to_kafka
+from tests.golden import broker as golden
 from tests.sources.feeds.support import LOG, ROWS, Taker, json_lines, reading, stop
 from tests.support import DEADLINE, cli, cli_error, regression_table, wait_until, write_parquet
 from tnkf_stream import iter_source
 from tnkf_stream.sources.feeds.opening import Subscription, open_feed
 from tnkf_stream.sources.rows.options import ReadOptions
+from tnkf_stream.store.writer import ModelWriter
+from tnkf_stream.training.loop.run import Run
 
 kafka = pytest.importorskip("confluent_kafka")
+GOLDEN = sorted(Path(golden.__file__).parent.glob("*/kafka.db"))
 
 
 def taker(address, bookmarks=(), **subscription):
@@ -184,3 +189,14 @@ def test_bad_properties_are_refused_without_the_password(tansu):
         assert "hunter2" not in result.err
     assert "loop" in cli_error("train", address, "--emit", address)
     assert not Path("tnkf.db").exists()
+
+
+@pytest.mark.parametrize("path", GOLDEN, ids=lambda path: path.parent.name)
+def test_a_released_store_keeps_its_place_in_each_partition(mock_cluster, path):
+    db = shutil.copyfile(path, "golden.db")
+    with ModelWriter(db, mode="resume") as writer, Run.load(writer) as run:
+        assert run.n_rows == golden.N_LEARNED
+        bookmarks = run.position["bookmarks"]
+    golden.publish(mock_cluster, 0, golden.N_LEARNED + 6)
+    with taker(mock_cluster.address("rows"), bookmarks) as later:
+        assert sorted(later.take(6)) == list(range(golden.N_LEARNED, golden.N_LEARNED + 6))

@@ -264,6 +264,7 @@ def _learn(
     # A copy of the last row agrees with it, which is no sign of drift.
     adapts = context.forgetting == LEARNED and not batch.weighed[row].repeated
     rate = choose_fade(train, scratch.slopes[0], seen.surprise, deviation) if adapts else 0.0
+    # A row that says next to nothing, such as a class that was sure, is not worth the update.
     if abs(seen.innovation) > 1e-7 * variance or variance < 1e6:
         _update(layout, train, seen.innovation, variance, scratch)
         learn_terms(own, batch.terms, row, seen.innovation, variance)

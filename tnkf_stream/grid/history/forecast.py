@@ -27,7 +27,7 @@ from tnkf_stream.grid.kernels.clamping import clamp
 from tnkf_stream.grid.kernels.ridge import gather, predict
 from tnkf_stream.grid.stack.calibration import note_error, shape_at
 
-# The stack's terms lose their voice where its error is this many of a lone series' scales, or in a
+# The stack's terms count half where its error is this many of a lone series' scales, or in a
 # panel this share of the last value's error: one fit to all series knows little of a small one.
 _TRUSTED_SCALES, _TRUSTED_SHARE = 3.0, 0.6
 # On the very next row it also knows what the other series have just done, so it may err by more.
@@ -150,10 +150,10 @@ def shape_of(ring: Ring, found: Forecast) -> tuple[int, float]:
 def share_of(cells: Cells, found: Forecast, stack_mean: float, is_past: bool) -> float:
     """Return the forecast's share in the answer. To the stack, a step that `is_past` is far."""
     band, share = found.cell // cells.n_kinds, 0.0
-    for later in range(band, len(cells.contests) * is_past):
+    for later in range(band, len(cells.contests) * is_past):  # The last band that is ready.
         band = later if cells.scores[later].seen >= READY else band
     contest = cells.contests[band]
-    if contest.gap_square:
+    if contest.gap_square:  # The least-squares share of F in S + share · (F − S).
         best = contest.gain / (contest.gap_square + 0.01 * contest.stack_loss)
         # Past the last band, the forecast's loss is taken to grow, and the stack's to stay.
         loss = max(contest.stack_loss - 2 * contest.gain + contest.gap_square, 0.0)

@@ -49,7 +49,7 @@ from tnkf_stream.grid.stack.calibration import distribute
 # A row with less than this share of the usual weight is left out.
 _LEAST_WEIGHT = 1e-2
 # Until the stream has this many rows, each teaches several far horizons, up to the second number.
-_FEW_ROWS, _MOST_LESSONS = 30_000, 8
+_FEW_ROWS, _MOST_HORIZONS = 30_000, 8
 # A lone series has had few independent errors at a horizon that is a large share of its length, so
 # its variance grows by this many times that share.
 _FEW_EPISODES = 10.0
@@ -153,7 +153,7 @@ def _answer(
     past: Past, ring: Ring, asked: Question, is_alone: bool, room: Room, answer: Floats
 ) -> None:
     cells, is_past, correction = past.cells, asked.target < ring.series.last, 0.0
-    if is_past:
+    if is_past:  # The query lies inside the ring.
         end = asked.target
         while end < ring.series.last and not at(ring.counts, end):
             end += 1
@@ -229,11 +229,12 @@ def _teach(
 ) -> None:
     """Teach the row's own horizon, that of the stack's past copy, and some far ones."""
     n_bands, (number, rows_a_step) = len(past.cells.contests), pace
-    trust = _lesson(past, ring, asked, asked.mean, target, baseline.weight, room)
-    for lesson in range(1 + max(1, min(_FEW_ROWS // (number + 1), _MOST_LESSONS, n_bands - 1))):
-        if lesson:
+    trust = _learn_horizon(past, ring, asked, asked.mean, target, baseline.weight, room)
+    for turn in range(1 + max(1, min(_FEW_ROWS // (number + 1), _MOST_HORIZONS, n_bands - 1))):
+        if turn:
+            # A hash of the row's number picks a band, and then a horizon within it.
             draw = (number * 2654435761 >> 8) & 0xFFFFFF
-            reach = reach_of(1 + (draw + lesson) % (n_bands - 1))
+            reach = reach_of(1 + (draw + turn) % (n_bands - 1))
             horizon = reach - (draw >> 8) % max(reach // 2, 1)
             mean, variance = baseline.far_mean, baseline.far_variance
             # Where the stack matters, its past copies teach the horizons that they reach.
@@ -254,14 +255,14 @@ def _teach(
             if number - (asked.target - origin) * rows_a_step < baseline.far_until:
                 mean = variance = far_mean = math.nan
             earlier = Question(origin, asked.target, mean, variance, far_mean, False, asked.holiday)
-            _lesson(past, ring, earlier, rival, target, baseline.weight, room)
+            _learn_horizon(past, ring, earlier, rival, target, baseline.weight, room)
 
 
 @inner
-def _lesson(
+def _learn_horizon(
     past: Past, ring: Ring, asked: Question, rival: float, target: float, weight: float, room: Room
 ) -> float:
-    """Forecast, score and learn. `rival` is the stack's answer, or NaN. Returns its trust."""
+    """Forecast, score and learn. `rival` is the stack's answer, or NaN. Returns the trust in it."""
     cells = past.cells
     if asked.target - asked.origin > reach_of(len(cells.contests) - 1):
         return 0.0

@@ -102,12 +102,12 @@ def natural_periods(timeline: Timeline) -> list[float]:
     if timeline.in_months:
         return [12 / timeline.step] * (timeline.step <= 6)
     cycles = (DAY, WEEK) if timeline.step < WEEK / 1.5 else (YEAR,)
-    found = [
-        cycle / timeline.step for cycle in cycles if 1.5 < cycle / timeline.step < LONGEST_RING / 3
-    ]
-    return found or [
-        cycle / timeline.step for cycle in (HOUR,) if 1.5 < cycle / timeline.step < LONGEST_RING / 3
-    ]
+
+    def fitting(*cycles: float) -> list[float]:
+        periods = (cycle / timeline.step for cycle in cycles)
+        return [period for period in periods if 1.5 < period < LONGEST_RING / 3]
+
+    return fitting(*cycles) or fitting(HOUR)
 
 
 def calendar_periods(timeline: Timeline) -> Ints:
@@ -177,6 +177,7 @@ def inputs_tell_order(inputs: Floats, periods: list[float]) -> bool:
 def evenly_spaced(steps: Floats, targets: Floats) -> Floats:
     """Return a series' targets at each of its latest `steps`, without wild values or units."""
     known, first = np.unique(np.rint(steps), return_index=True)
+    # A quarter of each target keeps their differences from overflowing.
     low, middle, high = np.quantile(targets / 4, [0.01, 0.5, 0.99], method="nearest")
     values = ((targets[first] / 4).clip(low, high) - middle) / (high - low or 1.0)
     every = np.arange(max(known[0], known[-1] - 2 * len(known)), known[-1] + 1)

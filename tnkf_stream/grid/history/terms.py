@@ -5,6 +5,7 @@ their weights, and no term is clipped: a smooth series' cycle is hundreds of sca
 """
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 from tnkf_stream.arrays import Floats, Singles
@@ -17,11 +18,12 @@ from tnkf_stream.grid.kernels.clamping import clamp
 # of the level; a date that has always stood out; and the long period's lead where it fits better.
 BASELINE, LASTING, HOLIDAY, HOLIDAY_SHARE, EVENT, LONG_LEAD = range(6)
 # Then come four means that end at the origin, two drifts, and five means of the lasting errors.
-_MEANS, _DRIFTS, _ERROR_MEANS, _PERIODS = 6, 10, 12, 17
+_MEANS, _DRIFTS, _ERROR_MEANS, _PERIODS = accumulate((LONG_LEAD + 1, 4, 2, 5))
 # Each period gives these terms, averaged over its last so many cycles.
-_AT_TARGET, _AT_ORIGIN, _BEFORE_ORIGIN, _GROWTH, _SWELL, _ERRORS, _, _A_DEPTH = range(8)
+_AT_TARGET, _AT_ORIGIN, _BEFORE_ORIGIN, _GROWTH, _SWELL, _ERRORS = range(6)
+_TERMS_A_DEPTH = _ERRORS + 2  # The errors at both phases.
 _DEPTHS = (1, 3, 8)
-_A_PERIOD, _A_DATE = _A_DEPTH * len(_DEPTHS), 3
+_TERMS_A_PERIOD, _TERMS_A_DATE = _TERMS_A_DEPTH * len(_DEPTHS), 3
 # The scale is taken over this many of the longest period, and at least so many steps.
 _WIDE_PERIODS, _LEAST_WIDE = 4, 48
 # The longest mean is wider by this many times the share of zeros, to hold enough of the others.
@@ -52,8 +54,11 @@ class Units(NamedTuple):
 
 def prior_weights(timeline: Timeline) -> list[float]:
     """Return the weights of a sensible forecast: three cycles, and half of the last deviation."""
-    stop = _PERIODS + _A_PERIOD * len(timeline.periods)
-    weights, cycles = [0.0] * (stop + _A_DATE * len(timeline.calendar)), stop - _A_PERIOD + _A_DEPTH
+    stop = _PERIODS + _TERMS_A_PERIOD * len(timeline.periods)
+    weights, cycles = (
+        [0.0] * (stop + _TERMS_A_DATE * len(timeline.calendar)),
+        stop - _TERMS_A_PERIOD + _TERMS_A_DEPTH,
+    )
     weights[EVENT] = weights[cycles + _AT_TARGET] = 1.0
     weights[_MEANS], weights[cycles + _AT_ORIGIN] = 0.5, -0.5
     return weights
@@ -102,19 +107,21 @@ def fill_terms(
     place = _PERIODS
     for period in timeline.periods:
         # A period that has not passed yet says what the shorter one does, or the last value.
-        for j in range(place, place + _A_PERIOD):
-            is_value = (j - place) % _A_DEPTH <= _AT_ORIGIN
-            terms[j] = terms[j - _A_PERIOD] if place > _PERIODS else terms[_MEANS] * is_value
+        for j in range(place, place + _TERMS_A_PERIOD):
+            is_value = (j - place) % _TERMS_A_DEPTH <= _AT_ORIGIN
+            terms[j] = terms[j - _TERMS_A_PERIOD] if place > _PERIODS else terms[_MEANS] * is_value
         _fill_cycles(ring, period, short, level, origin, target, terms[place:])
-        place += _A_PERIOD
+        place += _TERMS_A_PERIOD
     total, count = _changes(ring, origin, _WIDE_PERIODS * long * (long > short), long)
     fit = clamp(math.log(total / count / units.scale + 1e-3), 1.5) if count else 0.0
-    terms[LONG_LEAD] = fit * (terms[place - _A_PERIOD + _A_DEPTH] - terms[_PERIODS + _A_DEPTH])
+    terms[LONG_LEAD] = fit * (
+        terms[place - _TERMS_A_PERIOD + _TERMS_A_DEPTH] - terms[_PERIODS + _TERMS_A_DEPTH]
+    )
     terms[EVENT] = 0.0
     for months in timeline.calendar:
         least = _fill_dates(ring, timeline, months, origin, target, terms[place:])
         terms[EVENT] = terms[place + 1] if least > _EVENT_SCALES * units.scale else terms[EVENT]
-        place += _A_DATE
+        place += _TERMS_A_DATE
 
 
 @inner
@@ -124,7 +131,9 @@ def scale_terms(timeline: Timeline, scale: float, trust: float, terms: Floats) -
         terms[j] = clamp(terms[j] / scale, 1e9)
     for j in range(_ERROR_MEANS, _PERIODS):
         terms[j] *= trust
-    for j in range(_PERIODS + _ERRORS, _PERIODS + _A_PERIOD * len(timeline.periods), _A_DEPTH):
+    for j in range(
+        _PERIODS + _ERRORS, _PERIODS + _TERMS_A_PERIOD * len(timeline.periods), _TERMS_A_DEPTH
+    ):
         terms[j] *= trust
         terms[j + 1] *= trust
 
@@ -159,8 +168,8 @@ def _fill_cycles(
         origin_error += at(ring.errors, start) - error_level
         totals = at_target, at_origin, before, growth, swell, target_error, origin_error
         for depth in range(len(_DEPTHS)):
-            for j in range(_A_DEPTH * (cycle < _DEPTHS[depth])):
-                terms[_A_DEPTH * depth + j] = totals[j] / (cycle + 1)
+            for j in range(_TERMS_A_DEPTH * (cycle < _DEPTHS[depth])):
+                terms[_TERMS_A_DEPTH * depth + j] = totals[j] / (cycle + 1)
 
 
 @inner

@@ -121,6 +121,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     tree_gains = np.bincount(inputs.numeric, boosted.gains, len(inputs.sources)).astype(float)
     residuals = _residuals(problem)
     metric = _metric(smooth, inputs.sources, tree_gains / (gain * boosted.train_share) ** 2)
+    # A level's numbers left each row's fold out, but the index must hold them as a query has them.
     if any(basis.column >= len(examples.columns) for basis in smooth.bases):
         inputs.rows[:, len(examples.columns) : TIME] = inputs.as_queried
         positions = positions_of(lookup, inputs.rows)

@@ -23,6 +23,9 @@ _OVERFULL = 1.5
 _SERIES_GROWTH, _GROWTH, _IDLE_GROWTH = 0.15, 0.3, 0.6
 # A small fit costs more a row, so up to this period the growth is twice that.
 _SHORT_PERIOD = 1536
+# Beside a running model of this many parameters, a fit costs little. Its growth is then halved
+# over the first rows, each of which still teaches much.
+_MANY_PARAMETERS, _EARLY_ROWS = 2048, 16_384
 # A fit is due after the period over one of these: sooner where it pays. The learner helps with it
 # once it lags by more than the slack.
 _HURRY, _NO_HURRY, _SLACK = 4, 1.25, 0.05
@@ -33,12 +36,13 @@ _LEAST_HORIZON = 900
 class Standing(NamedTuple):
     """How the lasting model does beside the running one, whose error well ahead is `rival_error`.
 
-    It `pays` if the two together beat the running one.
+    It `pays` if the two together beat the running one, which has `n_parameters`.
     """
 
     is_ordered: bool
     pays: bool
     rival_error: float
+    n_parameters: int
 
 
 @dataclass
@@ -166,6 +170,8 @@ class LastingModel:
             _SERIES_GROWTH if standing.is_ordered else _GROWTH if standing.pays else _IDLE_GROWTH
         )
         lived = n_rows - self.since
+        if standing.n_parameters >= _MANY_PARAMETERS and lived < _EARLY_ROWS:
+            growth = max(growth / 2, _SERIES_GROWTH)
         period = max(growth * lived, min(2 * growth * lived, lived, _SHORT_PERIOD))
         return _whole_reviews(
             max(_FIRST_REFIT // 2, min(period, self._horizon / 2, _LONGEST_PERIOD))

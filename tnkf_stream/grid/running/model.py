@@ -90,6 +90,10 @@ class RunningModel:
         return Trains(pack(self.bases), self.layout, self.trains)
 
     @property
+    def n_parameters(self) -> int:
+        return int(self.layout.places.shape[1]) * len(self.trains)
+
+    @property
     def lived(self) -> int:
         return self.n_rows - self.since
 

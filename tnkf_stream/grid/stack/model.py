@@ -62,14 +62,14 @@ class Stack:
         weights = self.running_weights, self.lasting_weights
         return Readout(window, *weights, self.lasting_errors, self.recent, self.bands)
 
-    def standing(self, scale: float, *, has_lasting: bool) -> Standing:
+    def standing(self, scale: float, n_parameters: int, *, has_lasting: bool) -> Standing:
         far, status = self.bands.records[N_VARIANTS * FAR], self.bands.status[0]
         is_ordered, running = has_order(self.bands), far["running_loss"]
         pays = is_ordered or min(far["loss"], far["next_loss"]) < _PAYING * running
         is_beaten = not has_lasting or status["past_loss"] < CLEARLY * status["past_lasting_loss"]
         weight = status["past_weight"]
         loss = status["past_loss"] / weight if is_beaten and weight else math.inf
-        return Standing(is_ordered, bool(pays), scale * math.sqrt(loss))
+        return Standing(is_ordered, bool(pays), scale * math.sqrt(loss), n_parameters)
 
     def learn_lateness(self, errors: Floats, variances: Floats) -> None:
         """Learn from the `errors` of answers that were given early, and the next row's `variances`.

@@ -40,10 +40,10 @@ _MOST_TERMS = 16
 
 
 class Outputs(NamedTuple):
-    """What the models outputs of some `rows`. `weighed` is empty unless these are to be learned.
+    """What both models say of some `rows`. `weighed` is empty unless these are to be learned.
 
-    `fits` (rows, trains) and `positions` are the running model's, and the `lasting` are
-    the lasting one's, in its `units`.
+    `fits` (rows, trains) and `positions` are the running model's. The `lasting` model's outputs are
+    in its own `units`.
     """
 
     rows: Floats
