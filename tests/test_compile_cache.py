@@ -80,6 +80,7 @@ def test_the_cache_follows_the_sources_and_not_their_place(package, tmp_path):
     assert not old.exists()
 
 
+@pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_is_a_miss(package, tmp_path):
     run(package, NUMBA_CACHE_DIR=str(tmp_path / "own"))
     (entry,) = (tmp_path / "own").rglob("*.compiled")

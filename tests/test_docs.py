@@ -98,6 +98,11 @@ def assert_shown(printed, shown):
     assert list(map(float, found.groups())) == pytest.approx(numbers, rel=0.02)
 
 
+def once_written(path):
+    wait_until(lambda: path.exists() and path.read_text().endswith("\n"))
+    return path.read_text()
+
+
 def test_the_tutorial_shows_what_its_commands_give(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, address = PAGES["docs/tutorial.md"], "tcp://127.0.0.1:9000"
@@ -108,8 +113,7 @@ def test_the_tutorial_shows_what_its_commands_give(tmp_path, monkeypatch):
         for line, shown in steps:
             program, *words = shlex.split(line)
             if program == "cat":
-                wait_until(Path(*words).read_text)
-                assert_shown(Path(*words).read_text(), shown)
+                assert_shown(once_written(Path(*words)), shown)
             elif words[0] == "resume":
                 words = re.sub(r"\b[89]000\b", "0", shlex.join(words)).split()
                 live = stack.enter_context(command(tmp_path / "log", *words))

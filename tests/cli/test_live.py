@@ -42,6 +42,7 @@ def expected(tmp_path, data):
     return stored(tmp_path / "file.db")
 
 
+@pytest.mark.slow
 def test_kills_lose_no_row_and_repeat_none(tmp_path, unix_path):
     outcome = survive_kills(tmp_path, f"unix://{unix_path}", kills=3, seed=1)
     assert outcome.learned == outcome.acknowledged > 1000
@@ -104,6 +105,7 @@ def test_rows_taught_beside_a_file_are_kept_across_a_kill(tmp_path, db):
     assert "only_taught" in cli("info", "--db", db, "--json").out
 
 
+@pytest.mark.slow
 def test_a_row_that_cannot_be_learned_does_not_wedge_resume(db, tmp_path):
     with training(db, target="y") as server, StreamClient(server.address) as client:
         client.send(TABLE.slice(0, 20))

@@ -127,6 +127,7 @@ def test_rare_large_targets_count_in_the_mean():
     assert forecast.mean[4000:].mean() == pytest.approx(y.mean(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_identical_rows_wind_nothing_up():
     inputs, _, y = friedman(5500)
     model = TNKFRegressor(forgetting=0.99, n_basis=4)

@@ -73,6 +73,7 @@ def feed(server, rows, way):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_model_reads_any_rows_alike_whichever_way_they_come(tmp_path, seed):
     db, rows = str(tmp_path / "m.db"), random_rows(seed + 100, 8)
     cli("train", write_files(tmp_path / "old", random_rows(seed, 60))[0], "--db", db)
@@ -113,6 +114,7 @@ def test_a_model_reads_any_rows_alike_whichever_way_they_come(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_new_model_learns_the_same_from_a_live_stream_as_from_a_file(tmp_path, seed):
     rows = [{"ref": f"r{n}"} | row for n, row in enumerate(random_rows(seed, 40))]
     rows[0]["y"] = "n/a"

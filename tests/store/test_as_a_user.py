@@ -175,6 +175,7 @@ def test_queries_work_while_training_writes(path, data, tmp_path):
         assert training.poll() is None
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home_answers_from_a_read_only_store(data, tmp_path):
     frozen = tmp_path / "frozen"
     for package in (tnkf_stream, tnkf_stream_cli):

@@ -79,7 +79,9 @@ def _learn_streams() -> None:
     rows = [{"day": day, "shop": f"s{n % 4}", "x": n % 5} for n, day in enumerate(days)]
     for classifies in (False, True):
         model = GridModel.new(_settings(classifies=classifies))
-        feeding.learn(model, Table.from_rows(rows), np.arange(_N_ROWS) % 3.0, np.ones(_N_ROWS))
+        feeding.learn(
+            model, Table.from_rows(rows), np.resize([0.0, 1.0, 2.0], _N_ROWS), np.ones(_N_ROWS)
+        )
         model.run_row(feeding.encode_row(model, rows[0]).values(1.0), MEAN_ONLY, 1)
         model.stack.standing(1.0, 0, has_lasting=False)
         report.horizons(model)

@@ -196,7 +196,10 @@ def test_a_released_store_keeps_its_place_in_each_partition(mock_cluster, path):
     db = shutil.copyfile(path, "golden.db")
     with ModelWriter(db, mode="resume") as writer, Run.load(writer) as run:
         assert run.n_rows == golden.N_LEARNED
-        bookmarks = run.position["bookmarks"]
+        stored = json.dumps(run.position["bookmarks"])
+    # The store's cluster has gone, so this one stands in under its own id.
+    cluster = mock_cluster.owner.list_topics(timeout=DEADLINE).cluster_id
+    bookmarks = json.loads(re.sub(r"mockCluster\w+", cluster, stored))
     golden.publish(mock_cluster, 0, golden.N_LEARNED + 6)
     with taker(mock_cluster.address("rows"), bookmarks) as later:
         assert sorted(later.take(6)) == list(range(golden.N_LEARNED, golden.N_LEARNED + 6))

@@ -1,6 +1,7 @@
 """The mean of some trains as it stood at one row, without their covariance."""
 
 import math
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +55,8 @@ def freeze(
     weights = np.array([train.vectors[WEIGHTS] for train in trains])
     weights *= np.where(summed_parameters(layout), signs, 1.0)
     weights[:, LEVEL] = 0
-    bare = trains[0]._replace(vectors=np.empty((3, 0)), upper=np.empty(0, np.float32))
-    first = Train(*(each.copy() for each in bare._replace(past=np.empty((0, 0)))))
+    none = {"vectors": np.empty((3, 0)), "past": np.empty((0, 0))}
+    first = deepcopy(trains[0]._replace(upper=np.empty(0, np.float32), **none))
     influence = np.mean([train.influence[EFFECT] for train in trains], axis=0)
     return FrozenMean(bases, layout, weights, first, influence, centre, scale)
 
