@@ -26,9 +26,9 @@ _PLANNING_ROWS = 4096
 # A rough slow train predicts later rows as well as a fine one.
 _REPLAY_ROWS, _BLOCK = 8192, 64
 _PRODUCTS_AT_ONCE = 1 << 21
-# Old rows are missed clearly more at this factor on the error, plus this share of the target's
-# deviation, or of the labels.
-_CLEARLY_MORE, _LEAST_GAP = 1.5, 0.03
+# Old rows are missed clearly more at this factor on the error, plus a share of the target's
+# deviation, or of the labels. A classifier nearly always has the labels right that it just learned.
+_CLEARLY_MORE, _NUMBER_GAP, _LABEL_GAP = 1.5, 0.03, 0.12
 
 
 class RunningMean(NamedTuple):
@@ -77,11 +77,11 @@ def _favours_the_latest(examples: Examples, margins: Floats) -> bool:
     targets, n_rows = examples.targets, len(margins)
     if examples.units.n_classes:
         labels = margins.argmax(axis=1) if margins.shape[1] > 1 else margins[:, 0] < 0
-        misses = labels != targets
+        misses, gap = labels != targets, _LABEL_GAP
     else:
-        misses = np.abs(targets - margins[:, 0])
+        misses, gap = np.abs(targets - margins[:, 0]), _NUMBER_GAP
     older, latest = np.split(misses[examples.in_turn], [n_rows // 2, n_rows * 7 // 8])[::2]
-    return bool(len(older) and older.mean() > _CLEARLY_MORE * latest.mean() + _LEAST_GAP)
+    return bool(len(older) and older.mean() > _CLEARLY_MORE * latest.mean() + gap)
 
 
 def _filter_slowly(
