@@ -109,6 +109,8 @@ def test_rows_of_every_origin_are_saved_under_all_their_columns(path, tmp_path):
         good = newest(path).id
         server.post("/learn", {"features": {"x0": 1.5}, "target": 7.5})
         exchange(server.address, b"broken\n" + lines({"new": "a", "y": 2.5}))
+        # A stop before that row takes one more snapshot, and this writer keeps a short journal.
+        server.wait_for(rows=len(GOOD) + 2)
     cli("rollback", "--db", path, "--snapshot", good, "--save-rows", tmp_path / "rows.jsonl")
     saved = [json.loads(line) for line in (tmp_path / "rows.jsonl").read_text().splitlines()]
     assert saved == [{"x0": 1.5, "y": 7.5, "new": None}, {"x0": None, "y": 2.5, "new": "a"}]
