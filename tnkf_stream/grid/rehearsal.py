@@ -74,7 +74,7 @@ def _learn_history() -> None:
 
 
 def _learn_streams() -> None:
-    """Learn numbers and three classes, with a clock, many series and many rare levels."""
+    """Learn numbers and three classes, with a clock, a category and several series."""
     days = [dt.datetime(2000, 1, 1) + dt.timedelta(n // 4) for n in range(_N_ROWS)]
     rows = [{"day": day, "shop": f"s{n % 4}", "x": n % 5} for n, day in enumerate(days)]
     for classifies in (False, True):
