@@ -169,10 +169,16 @@ def _read(module: Path) -> tuple[bytes, frozenset[Path]]:
         source = module.read_bytes()
     except OSError:  # A frozen program has no sources, and changes only with its executable.
         return repr(Path(sys.executable).stat().st_mtime).encode(), frozenset()
-    candidates = []
+    imported: list[Path | None] = []
     for parent, names in _IMPORT.findall(source):
-        path = _ROOT.joinpath(*parent.decode().split("."))
-        candidates.append(path.with_suffix(".py"))
-        if path.is_dir():
-            candidates += [path / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-    return hashlib.sha256(source).digest(), frozenset(filter(Path.is_file, candidates))
+        if own := _file_of(parent):
+            imported.append(own)
+        else:  # The names may be a package's modules.
+            imported += (_file_of(parent + b"." + name) for name in re.findall(rb"\w+", names))
+    return hashlib.sha256(source).digest(), frozenset(filter(None, imported))
+
+
+@cache
+def _file_of(module: bytes) -> Path | None:
+    path = _ROOT.joinpath(*module.decode().split(".")).with_suffix(".py")
+    return path if path.is_file() else None

@@ -44,6 +44,7 @@ def main() -> None:
     add("--sets", metavar="A,B", help="run these sets and keep the others' results")
     add("--contenders", metavar="A,B", help="run these and keep the others' results")
     add("--results", type=Path, default=Path(tempfile.gettempdir(), "tnkf-forecast.json"))
+    add("--processes", type=int, default=2, metavar="N", help="how many jobs run at once")
     options = parser.parse_args()
     names = list(json.loads((options.data / "sets.json").read_text()))
     is_partial = (options.sets or options.contenders) and options.results.exists()
@@ -51,7 +52,7 @@ def main() -> None:
     sets = options.sets.split(",") if options.sets else names
     contenders = options.contenders.split(",") if options.contenders else CONTENDERS
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
         runs = [(name, contender) for name in sets for contender in contenders]
         futures = {pool.submit(measure, options.data, *run): run for run in runs}
         for future in as_completed(futures):

@@ -56,7 +56,8 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
 
 
 # Imports make so many objects that Python's usual 700 spends a tenth of a short run collecting.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+# A command that only reads a model makes next to no garbage, and collects more seldom still.
+_OBJECTS_BETWEEN_COLLECTIONS, _OBJECTS_WHILE_READING = 20_000, 400_000
 
 
 class _WithoutPandas(Loader):
@@ -74,6 +75,7 @@ class _WithoutPandas(Loader):
 
 
 def speed_up(command: str | None) -> None:
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    if command in ("predict", "score", "info"):
+    only_reads = command in ("predict", "score", "info")
+    gc.set_threshold(_OBJECTS_WHILE_READING if only_reads else _OBJECTS_BETWEEN_COLLECTIONS)
+    if only_reads:
         sys.meta_path.insert(0, _WithoutPandas())

@@ -102,13 +102,13 @@ class TNKFClassifier(StreamingLearner[ClassForecast], ClassificationLearner):
         self._numbers.update(numbers)
         return self._forecast(parts)
 
-    def _predict_table(self, table: Table) -> ClassForecast:
-        with self._guard.reading():
-            return self._forecast([self._model.predict(self._encode(table), with_variance=True)])
+    def _predict_table(self, table: Table, *, with_variance: bool = True) -> ClassForecast:
+        with self._guard.reading():  # The labels must be those of the answers.
+            answers = self._model.predict(self._encode(table), with_variance=with_variance)
+            return self._forecast([answers])
 
     def _classify_table(self, table: Table) -> ClassForecast:
-        with self._guard.reading():
-            return self._forecast([self._model.predict(self._encode(table), with_variance=False)])
+        return self._predict_table(table, with_variance=False)
 
     def predict_one(self, x: Row, ahead: float | None = None, **kwargs: Any) -> Any:
         """Return the likeliest label, or None before any was learned."""

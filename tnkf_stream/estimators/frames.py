@@ -1,9 +1,9 @@
 """Frames and series of pandas, polars and Arrow, on their way in and out."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 
 from tnkf_stream.errors import InputError
@@ -12,7 +12,7 @@ from tnkf_stream.features.table import Table
 
 def read_frame(frame: Any) -> Table:
     """Read a data frame, an Arrow table or batch, a matrix or a list of dicts."""
-    if nw.dependencies.is_pandas_dataframe(frame):
+    if _is_pandas(frame):
         return Table.from_pandas(frame)
     if _library(frame) == "pyarrow" and hasattr(frame, "column_names"):
         return Table.from_arrow(frame)
@@ -20,6 +20,8 @@ def read_frame(frame: Any) -> Table:
         return Table.from_matrix(frame)
     if isinstance(frame, list):
         return Table.from_rows(frame)
+    import narwhals as nw
+
     try:
         columns = nw.from_native(frame, eager_only=True)
     except TypeError:
@@ -49,9 +51,9 @@ def series_like(frame: Any, name: str, values: Any) -> Any:
     """Return `values` as a series of the library that `frame` came from."""
     library = _library(frame)
     if library == "pandas":
-        return nw.get_native_namespace(frame).Series(values, index=frame.index, name=name)
+        return sys.modules[library].Series(values, index=frame.index, name=name)
     if library == "polars":
-        return nw.get_native_namespace(frame).Series(name, values, strict=False)
+        return sys.modules[library].Series(name, values, strict=False)
     if library == "pyarrow":
         import pyarrow as pa
 
@@ -63,14 +65,29 @@ def frame_like(frame: Any, columns: Mapping[Any, Any]) -> Any:
     """Return `columns` as a frame of the same library. Outside pandas, names become text."""
     library = _library(frame)
     if library == "pandas":
-        return nw.get_native_namespace(frame).DataFrame(dict(columns), index=frame.index)
+        return sys.modules[library].DataFrame(dict(columns), index=frame.index)
     if library in ("polars", "pyarrow"):
+        import narwhals as nw
+
         named = {str(name): values for name, values in columns.items()}
         return nw.from_dict(named, backend=library).to_native()  # type: ignore[arg-type]
     return dict(columns)
 
 
+def arrow_like(frame: Any, table: Any) -> Any:
+    """Return an Arrow `table` in the library of a pandas or polars `frame`, or else as it is."""
+    if (library := _library(frame)) not in ("pandas", "polars"):
+        return table
+    import narwhals as nw
+
+    return nw.from_arrow(table, backend=sys.modules[library]).to_native()
+
+
+def _is_pandas(frame: Any) -> bool:
+    return isinstance(frame, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+
+
 def _library(frame: Any) -> str:
-    if nw.dependencies.is_pandas_dataframe(frame):  # Subclasses live in other modules.
+    if _is_pandas(frame):  # Subclasses live in other modules.
         return "pandas"
     return type(frame).__module__.partition(".")[0]

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import narwhals as nw
 import numpy as np
 import pyarrow as pa
 
@@ -21,8 +20,9 @@ from tnkf_stream.features.values import column_of, read_row
 from tnkf_stream.grid import feeding
 from tnkf_stream.grid.history.steps import locate, moved_on, next_steps
 from tnkf_stream.grid.history.timeline import DAY
+from tnkf_stream.grid.inputs.schema import Encoded
 from tnkf_stream.grid.model import GridModel
-from tnkf_stream.grid.stack.answering import FIRST_QUANTILE
+from tnkf_stream.grid.stack.answering import ANSWER_WIDTH, FIRST_QUANTILE
 from tnkf_stream.notices import listed, quoted
 
 MAX_STEPS, MAX_ROWS = 100_000, 20_000_000
@@ -46,13 +46,6 @@ class Outlook:
 
     def table(self, level: float = 0.95, quantiles: Iterable[float] = ()) -> pa.Table:
         return pa.table(self.labels | self.forecast.columns(level, quantiles))
-
-
-def arrow_like(frame: Any, table: pa.Table) -> Any:
-    """Return `table` in the library of a pandas or polars `frame`, and otherwise as it is."""
-    if nw.dependencies.is_pandas_dataframe(frame) or nw.dependencies.is_polars_dataframe(frame):
-        return nw.from_arrow(table, backend=nw.get_native_namespace(frame)).to_native()
-    return table
 
 
 def number_forecast(answers: Floats) -> NumberForecast:
@@ -100,25 +93,17 @@ class Series:
                 ROWS_AHEAD, ahead.ravel().astype(float) * model.history.n_series
             )
         encoded = feeding.encode(model, table)
-        answers = model.predict(encoded, with_variance=True).final
+        answers, is_given = np.empty((ahead.size, ANSWER_WIDTH)), np.zeros(ahead.size, np.bool_)
         missing = {column_of(column.name) for column in model.schema.columns} - set(labels)
         if inputs is not None:
-            if not self._time:
-                raise InputError("rows without a time cannot be placed: predict them with `ahead`")
             given = feeding.encode(model, inputs)
-            wanted, places = (
-                zip(*(each.tolist() for each in locate(self._past, rows)[:2]), strict=True)
-                for rows in (encoded.rows, given.rows)
-            )
-            numbers = {place: number for number, place in enumerate(places)}
-            picks = np.array([numbers.get(place, -1) for place in wanted])
-            if (picks < 0).all():
-                raise InputError(
-                    f"no row of the inputs has the {listed(list(labels))} of a step to come"
-                )
-            answers[picks >= 0] = model.predict(given, with_variance=True).final[picks[picks >= 0]]
-            if (picks >= 0).all():
+            picks = self._match(encoded, given, list(labels))
+            is_given = picks >= 0
+            answers[is_given] = model.predict(given.take(picks[is_given]), with_variance=True).final
+            if is_given.all():
                 missing -= {*map(column_of, inputs.numbers), *inputs.words}
+        bare = encoded.take(np.flatnonzero(~is_given))
+        answers[~is_given] = model.predict(bare, with_variance=True).final
         return Outlook(labels, number_forecast(answers), sorted(missing))
 
     def recent(self, steps: int) -> tuple[pa.Array, Floats]:
@@ -134,6 +119,20 @@ class Series:
     def seasonal_naive(self, table: Table) -> Floats:
         """Return the value of a whole number of periods before each row, or NaN."""
         return locate(self._past, feeding.encode(self._model, table).rows)[2]
+
+    def _match(self, steps: Encoded, given: Encoded, labels: list[str]) -> Ints:
+        """Return the `given` row that has each step's series and time, or −1."""
+        if not self._time:
+            raise InputError("rows without a time cannot be placed: predict them with `ahead`")
+        wanted, places = (
+            zip(*(each.tolist() for each in locate(self._past, rows)[:2]), strict=True)
+            for rows in (steps.rows, given.rows)
+        )
+        numbers = {place: number for number, place in enumerate(places)}
+        picks = np.array([numbers.get(place, -1) for place in wanted])
+        if (picks < 0).all():
+            raise InputError(f"no row of the inputs has the {listed(labels)} of a step to come")
+        return picks
 
     def _names(self) -> dict[str, list[Any]]:
         model = self._model

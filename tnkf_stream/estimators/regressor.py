@@ -8,7 +8,8 @@ import numpy as np
 from tnkf_stream.arrays import Floats
 from tnkf_stream.estimators.base import Row
 from tnkf_stream.estimators.forecast import NumberForecast
-from tnkf_stream.estimators.outlook import Series, arrow_like, number_forecast
+from tnkf_stream.estimators.frames import arrow_like
+from tnkf_stream.estimators.outlook import Series, number_forecast
 from tnkf_stream.estimators.regression import RegressionLearner, check_number
 from tnkf_stream.estimators.streaming import StreamingLearner
 from tnkf_stream.features.table import Table

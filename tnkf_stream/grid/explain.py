@@ -21,9 +21,11 @@ from tnkf_stream.grid.settings import AHEAD, N_TRAILING
 
 # Each costs some hundreds of answers, so only the features that matter most are looked at.
 _MOST_FEATURES, _MOST_IN_PAIRS, _MOST_PAIRS, _MOST_CLASSES = 24, 6, 10, 3
-_BACKGROUND, _LARGE_BACKGROUND, _POINTS = 32, 512, 16
+_BACKGROUND, _ROW_BACKGROUND, _LARGE_BACKGROUND, _POINTS = 32, 128, 512, 16
 # Φ(z) is close to the logistic function of this times z.
 _LOGITS_A_DEVIATION = 1.7
+# An effect is drawn over these quantiles of a feature, which are taken from about so many rows.
+_DRAWN_LEVELS, _SAMPLED_ROWS = (0.01, 0.99), 2048
 
 
 class Effect(NamedTuple):
@@ -69,7 +71,7 @@ class Explainer:
 
     def row_terms(self, row: Floats) -> Terms:
         """Split the far answer at one row."""
-        background = self._background(4 * _BACKGROUND)
+        background = self._background(_ROW_BACKGROUND)
         base = float(self.far_answer(background).mean())
 
         def held(*columns: int) -> float:
@@ -119,7 +121,7 @@ class Explainer:
                     [key for key in grid[np.argsort(-counts)] if key in words][:n_points]
                 )
             elif len(grid) > n_points:
-                low, high = np.quantile(seen, [0.01, 0.99]).tolist()
+                low, high = np.quantile(seen, _DRAWN_LEVELS).tolist()
                 grid = np.linspace(low, high, n_points)
             alone = np.full((len(grid), self._rows.shape[1]), np.nan)
             alone[:, column] = grid
@@ -142,7 +144,7 @@ class Explainer:
         from scipy.stats import qmc  # The import takes half a second.
 
         if count not in self._backgrounds:
-            ordered = np.sort(self._rows[:: max(1, len(self._rows) // 2048)], axis=0)
+            ordered = np.sort(self._rows[:: max(1, len(self._rows) // _SAMPLED_ROWS)], axis=0)
             shares = qmc.Sobol(ordered.shape[1], seed=0).random(count)
             # The sequence's first dimensions are the most even, so the leading features get them.
             others = np.setdiff1d(np.arange(ordered.shape[1]), self._columns)

@@ -12,7 +12,7 @@ import numpy as np
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.filter.layout import DEVIATION, SLOT, VALUE, cores_of, first_values
 from tnkf_stream.grid.filter.state import DIAGONAL, WEIGHTS, Train
-from tnkf_stream.grid.inputs.lookup import evaluate, pack
+from tnkf_stream.grid.inputs.lookup import evaluate
 from tnkf_stream.grid.kernels.covariance import unpack
 from tnkf_stream.grid.running.model import RunningModel
 from tnkf_stream.tt import vectors
@@ -51,7 +51,7 @@ def with_skeleton(core: Floats) -> Floats:
 
 def kernel_row(model: RunningModel, inputs: Floats) -> list[Floats]:
     """Return the rank-1 row for `inputs` of shape (1, columns)."""
-    values = evaluate(*pack(model.bases), inputs)[0][0]
+    values = evaluate(*model.lookup, inputs)[0][0]
     return vectors.rank_one([values[indices] for indices in value_indices(model)] or [[1.0]])
 
 

@@ -10,7 +10,7 @@ from tnkf_stream.grid.history.timeline import DAY, HOUR, WEEK
 from tnkf_stream.grid.kernels.regression import N_VARIANTS
 from tnkf_stream.grid.model import GridModel
 from tnkf_stream.grid.running.model import STRETCH
-from tnkf_stream.grid.stack.bands import NEXT, answering_band
+from tnkf_stream.grid.stack.bands import BAND_GROWTH, NEXT, answering_band
 
 _UNITS = {"week": WEEK, "day": DAY, "hour": HOUR, "minute": 60}
 
@@ -71,7 +71,7 @@ def horizons(model: GridModel) -> list[dict[str, float | None]]:
     """
     bands, found = model.stack.bands, []
     cells, rows_a_step = model.history.cells, model.history.rows_a_step(model.clock.pace)
-    reaches = [4.0**step for step in range(len(bands.tails) - NEXT)]
+    reaches = [BAND_GROWTH**step for step in range(len(bands.tails) - NEXT)]
     for distance in [*reaches, math.inf] if bands.blends.seen[N_VARIANTS * NEXT] else []:
         pair = N_VARIANTS * answering_band(bands, distance) + np.arange(N_VARIANTS)
         records, shares = bands.records[pair], bands.blends.seen[pair] + 1e-9

@@ -15,6 +15,10 @@ INPUTS = slice(TIME)
 N_TRAILING = 4
 # The levels at which an answer gives its quantiles.
 LEVELS = (0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.999)
+# A row with less than this share of the usual weight has no say in a model's structure.
+LEAST_WEIGHT = 1e-2
+# Bases are chosen by at most this many classes.
+PLANNED_CLASSES = 16
 
 
 @dataclass(frozen=True)

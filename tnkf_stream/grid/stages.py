@@ -20,7 +20,7 @@ from tnkf_stream.grid.filter.sparse import SparseEffects, find_terms
 from tnkf_stream.grid.filter.state import Train
 from tnkf_stream.grid.filter.step import FIT, Batch, run_train
 from tnkf_stream.grid.filter.weights import weigh_rows
-from tnkf_stream.grid.inputs.lookup import Lookup, evaluate, pack
+from tnkf_stream.grid.inputs.lookup import Lookup, evaluate
 from tnkf_stream.grid.inputs.schema import Encoded
 from tnkf_stream.grid.kernels.borrowing import borrowed
 from tnkf_stream.grid.kernels.records import Records, dtype_of
@@ -70,7 +70,7 @@ class Stages:
         columns: Ints,
         owners: tuple[Any, ...],
     ) -> None:
-        running = Running(pack(model.bases), model.layout, model.effects, model.tally)
+        running = Running(model.lookup, model.layout, model.effects, model.tally)
         self.owners = *owners, running, columns
         self._bundle = _start_bundle(running, model.trains[0], readout, predictor, columns)
         for train in model.trains[1:]:

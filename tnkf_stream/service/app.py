@@ -143,7 +143,9 @@ async def page() -> Response:
 
 
 def create_app(backend: Backend, access: Access, query_token: str | None = None) -> ASGIApp:
-    app = FastAPI(openapi_url=None, routes=routes.routes, redirect_slashes=False)
+    # It takes no parameters from FastAPI, whose handling would add a tenth to each query.
+    direct = Route("/predict", predict, methods=["POST"])
+    app = FastAPI(openapi_url=None, routes=[direct, *routes.routes], redirect_slashes=False)
     monitor = monitoring.Monitor(backend)
     app.state.backend, app.state.monitor = backend, monitor
     app.state.predicting = PredictHandler(backend, monitor.predictions.inc)

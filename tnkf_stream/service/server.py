@@ -1,8 +1,11 @@
 """Runs the HTTP application on a thread of its own, within limits."""
 
 import asyncio
+import gc
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -18,6 +21,8 @@ MAX_CONNECTIONS = 256
 IDLE_SECONDS = 30
 # A request takes the interpreter's lock several times, and by default waits up to 5 ms each time.
 _SWITCH_SECONDS = 0.0002
+# A collection holds up every request, for about a millisecond if it comes after so many objects.
+_OBJECTS_BETWEEN_COLLECTIONS = 2000
 
 
 class HttpServer:
@@ -29,7 +34,7 @@ class HttpServer:
         assert isinstance(bound, TcpAddress)
         self.url = f"{'https' if self._tls else 'http'}://{bound.authority}"
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
-        self._switch_seconds = sys.getswitchinterval()
+        self._tuning = ExitStack()
 
     def start(self, app: ASGIApp) -> None:
         config = uvicorn.Config(
@@ -54,7 +59,7 @@ class HttpServer:
             target=server.run, args=([self._socket],), name="tnkf-http", daemon=True
         )
         self._running = server, thread
-        sys.setswitchinterval(_SWITCH_SECONDS)
+        self._tuning.enter_context(_short_pauses())
         thread.start()
         while not server.started:
             thread.join(0.005)
@@ -67,8 +72,23 @@ class HttpServer:
             (server, thread), self._running = self._running, None
             server.should_exit = True
             thread.join(10)
-            sys.setswitchinterval(self._switch_seconds)
+            self._tuning.close()
         self._socket.close()
+
+
+@contextmanager
+def _short_pauses() -> Iterator[None]:
+    """Tune the interpreter so that nothing keeps a request waiting for long."""
+    switch_seconds, thresholds = sys.getswitchinterval(), gc.get_threshold()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.freeze()  # Going through all that was imported would take a tenth of a second.
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        gc.set_threshold(*thresholds)
+        sys.setswitchinterval(switch_seconds)
 
 
 class _LimitedProtocol(H11Protocol):

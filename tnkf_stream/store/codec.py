@@ -29,6 +29,7 @@ _LAYOUT = struct.Struct("<IQ")  # codec version, length of the JSON tree
 _TREE_START = _SEAL.size + _LAYOUT.size
 _COLLECTIONS: dict[str, type] = {"$tuple": tuple, "$set": set, "$frozenset": frozenset}
 _COLLECTION_TAGS = {kind: tag for tag, kind in _COLLECTIONS.items()}
+_JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)  # `MAX_DEPTH` sees to that.
 _DTYPE = re.compile(r"[<|]([biufcSU][1-9]\d{0,8}|[mM]8(\[\w+\])?)")
 
 
@@ -44,7 +45,7 @@ def encode(state: State) -> bytes:
 def encode_in_pieces(state: State) -> list[memoryview]:
     """Return the bytes of `encode` as views, which share their memory with the state's arrays."""
     encoder = _Encoder()
-    tree = json.dumps(encoder.tree(state, 0), separators=(",", ":")).encode("ascii")
+    tree = _JSON.encode(encoder.tree(state, 0)).encode("ascii")
     pieces: list[Any] = [_LAYOUT.pack(CODEC_VERSION, len(tree)), tree, *encoder.buffers]
     checksum = 0
     for piece in pieces:

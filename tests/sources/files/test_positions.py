@@ -164,3 +164,29 @@ def test_closing_ends_the_reading_thread(tmp_path):
     assert set(threading.enumerate()) - before
     source.close()
     assert not set(threading.enumerate()) - before
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.arrow", "t.csv", "t.jsonl"])
+@pytest.mark.parametrize("seed", [None, 1])
+def test_a_reader_that_asks_for_many_rows_gets_them_in_one_batch(tmp_path, name, seed):
+    path = save(tmp_path / name, numbered(30_000))
+    rows = values(drain(open_source(path, shuffle_seed=seed), 777))
+    source = open_source(path, shuffle_seed=seed)
+    while not (batch := source.read(20_000)).rows.num_rows:
+        pass
+    count = batch.rows.num_rows
+    assert count == 20_000 or seed  # A shuffle is waited for only so long.
+    assert batch.rows.to_pylist() == rows[:count]
+    assert len(batch.places) == count
+    assert values(drain(reopen_source(stored(source.position())), 20_000)) == rows[count:]
+    source.close()
+
+
+def test_files_with_other_columns_are_not_joined(tmp_path):
+    pq.write_table(pa.table({"x": [1.0, 2.0], "y": [3.0, 4.0]}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"x": [5.0], "z": [0.5], "y": [6.0]}), tmp_path / "b.parquet")
+    source = open_source(tmp_path)
+    assert source.read(20_000).rows["y"].to_pylist() == [3.0, 4.0]
+    rest = drain(reopen_source(stored(source.position())), 20_000)
+    assert [row["y"] for row in values(rest)] == [6.0]
+    source.close()

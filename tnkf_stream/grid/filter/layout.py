@@ -32,6 +32,14 @@ DEVIATION, START = 0, 1
 # several such blocks, up to the second number.
 _BLOCK, _MOST_BLOCKS = 400, 4
 MIN_BLOCK, MAX_BLOCK = 64, 8192
+# Beyond ten features, a row's cost grows by this power of their number. A precise stream may cost
+# this many blocks.
+_USUAL_CORES, _COST_POWER, _PRECISE_BLOCKS = 10, 0.8, 4
+# The prior deviations of an entry between further channels, and of one that leaves the 1 or joins
+# the sum. Their variances are for the usual number of cores, and grow up to a factor for fewer.
+_INNER_DEVIATION, _OUTER_DEVIATION, _MOST_PRIOR_GAIN = 0.45, 0.33, 2.5
+# Those hold for this many further channels. Interactions start from draws of this size.
+_USUAL_CHANNELS, _START_DEVIATION = 3, 0.5
 
 
 class Layout(NamedTuple):
@@ -68,6 +76,12 @@ def cores_of(bases: Sequence[Basis]) -> dict[int, int]:
     """Map each input column to its core."""
     columns = dict.fromkeys(basis.column for basis in bases)
     return {column: core for core, column in enumerate(columns, start=1)}
+
+
+def cores_at(bases: Sequence[Basis]) -> list[int]:
+    """Return the place of each basis's core among the cores, counting from 0."""
+    cores = cores_of(bases)
+    return [cores[basis.column] - 1 for basis in bases]
 
 
 def summed_parameters(layout: Layout) -> NDArray[np.bool_]:
@@ -118,8 +132,9 @@ def extend(
     )
     if count > n_own:  # Interactions are products, so from all zeros no gradient would reach them.
         draws = np.random.default_rng([settings.seed, n_known]).standard_normal(count - n_own)
-        priors[START, n_own:count] = 0.5 * draws
-    size = settings.block_size or _affordable(places.shape[1], len(chain), 4 if precise else 1)
+        priors[START, n_own:count] = _START_DEVIATION * draws
+    allowance = _PRECISE_BLOCKS if precise else 1
+    size = settings.block_size or _affordable(places.shape[1], len(chain), allowance)
     return Layout(
         np.concatenate([layout.places, places], axis=1),
         np.concatenate([layout.priors, priors], axis=1),
@@ -149,15 +164,15 @@ def _interactions(basis: Basis, first: int, core: int, chain: list[int], rank: i
 @lru_cache(64)
 def _open_entries(rank: int, n_cores: int, is_first: bool, is_last: bool) -> tuple[Ints, Floats]:
     """Return the slots of a core through which features interact, and their prior deviations."""
-    deviations = np.full((rank, rank), 0.45)
+    deviations = np.full((rank, rank), _INNER_DEVIATION)
     # Nothing flows back into the 1 or out of the sum: such entries cost time and accuracy.
     deviations[:, 0] = deviations[1, :] = 0
     # 0 → 0 and 1 → 1 stay, since they let a feature scale all that comes after or before it.
-    deviations[0, :] = deviations[:, 1] = 0.33
+    deviations[0, :] = deviations[:, 1] = _OUTER_DEVIATION
     deviations[0, 1] = 0
-    deviations *= np.sqrt(min(10 / n_cores, 2.5))
+    deviations *= np.sqrt(min(_USUAL_CORES / n_cores, _MOST_PRIOR_GAIN))
     # More channels share the same prior variance, so that rank adds freedom and not doubt.
-    share = (3 / max(rank - 2, 1)) ** 0.25
+    share = (_USUAL_CHANNELS / max(rank - 2, 1)) ** 0.25
     deviations[2:] *= share
     deviations[:, 2:] *= share
     if is_first:
@@ -170,7 +185,8 @@ def _open_entries(rank: int, n_cores: int, is_first: bool, is_last: bool) -> tup
 
 def _affordable(count: int, n_cores: int, allowance: int) -> float:
     """Return how large the blocks of `count` parameters may be, within the time for a row."""
-    budget = _BLOCK**2 * max(allowance, min(n_cores / 10, (n_cores / 10) ** 0.8, _MOST_BLOCKS))
+    width = n_cores / _USUAL_CORES
+    budget = _BLOCK**2 * max(allowance, min(width, width**_COST_POWER, _MOST_BLOCKS))
     return float(max(budget / count, MIN_BLOCK))
 
 

@@ -16,6 +16,9 @@ PROBIT_NOISE = 0.1
 _WRONG_LABELS = 5e-4
 # The plain filter cuts an error only at this many times the target's whole spread.
 _PLAIN_REACH = 8
+# A label that looks wrong has negative curvature, which the factors of S cannot take. So it is at
+# least this share of the slope, and it stays below 1, where the label would have no noise.
+_LEAST_CURVATURE, _MOST_CURVATURE = 0.1, 0.99
 
 
 class Prediction(NamedTuple):
@@ -87,8 +90,8 @@ def observe_class(predicted: Prediction, side: float, weight: float) -> Observat
     z = side * predicted.mean / deviation
     chance = _WRONG_LABELS + (1 - 2 * _WRONG_LABELS) * normal_cdf(z)
     ratio = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) / chance
-    # A label that looks wrong has negative curvature, which the factors of S cannot take.
-    curvature = max(0.1 * ratio, min(ratio * (ratio + z), 0.99), 1e-12) / variance
+    curvature = min(ratio * (ratio + z), _MOST_CURVATURE)
+    curvature = max(_LEAST_CURVATURE * ratio, curvature, 1e-12) / variance
     noise = max(1 / curvature - predicted.model_variance, predicted.noise)
     surprise = side * math.sqrt(min(weight, 1.0) * (1 - chance) / chance)
     return Observation(

@@ -20,6 +20,9 @@ _SLOPE_RATE, _SLOPE_DECAY, _CENTRE_RATE, _MOST_SLOPE, _MOST_EXCESS = 0.02, 4e-5,
 # variance, which a quick estimate would lose between two of them, and they are no outliers.
 _RARE_SHARE, _SHARE_RATE, _RARE_CAUTION, _RARE_REACH = 0.9, 0.002, 0.05, 40.0
 _LOG_RARE_FLOOR = math.log(0.3)
+# The slopes see f scaled to a mean size of about 1, and squashed beyond this many spreads. They see
+# a basis value up to the last number.
+_MEAN_GAIN, _MEAN_REACH, _MOST_VALUE = 1.7, 3, 2.0
 
 
 @inner
@@ -81,6 +84,6 @@ def learn_noise(
 def _regressor(values: Floats, mean: float, j: int) -> float:
     """Return what slope j multiplies: a bounded f, its size, or a bounded basis value."""
     if j >= 2:
-        return float(clamp(values[j - 1], 2.0))
-    squashed = 1.7 * mean / (1 + abs(mean) / 3)
+        return float(clamp(values[j - 1], _MOST_VALUE))
+    squashed = _MEAN_GAIN * mean / (1 + abs(mean) / _MEAN_REACH)
     return squashed if j == 0 else abs(squashed) - 1

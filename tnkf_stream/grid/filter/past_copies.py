@@ -7,6 +7,8 @@ model does that far ahead without anyone having asked.
 from tnkf_stream.compiling import inner
 
 MAX_COPIES = 7
+# Knuth's multiplier, which scatters successive row numbers.
+SCATTER = 2654435761
 
 
 def copies_wanted(n_rows: int) -> int:
@@ -27,4 +29,4 @@ def taken_at(copy: int, n_rows: int) -> int:
 @inner
 def copy_to_score(n_rows: int, n_copies: int) -> int:
     """Pick a copy by a hash, since taking turns would tie each copy to a few ages."""
-    return ((n_rows * 2654435761) >> 12 & 0xFFFFF) % n_copies
+    return ((n_rows * SCATTER) >> 12 & 0xFFFFF) % n_copies

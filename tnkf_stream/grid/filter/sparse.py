@@ -26,7 +26,7 @@ _MOST_VALUE = 8.0
 _LEAST_NOISE = 0.05
 # A prior variance stays in these bounds, and moves by normalised steps that shrink to the least.
 _LOG_PRIORS = (math.log(1e-5), math.log(10.0))
-_FIRST_STEP, _LEAST_STEP, _SLOPE_RATE = 0.5, 0.005, 0.002
+_FIRST_STEP, _LEAST_STEP, _SLOPE_RATE, _PRIOR_UPDATES = 0.5, 0.005, 0.002, 10
 
 
 class Entry:
@@ -229,6 +229,6 @@ def _nudge_prior(prior: Prior, slope: float) -> None:
     prior.n_updates += 1
     share = max(_SLOPE_RATE, 1 / prior.n_updates)
     prior.slope_square += share * (slope * slope - prior.slope_square)
-    rate = max(_LEAST_STEP, _FIRST_STEP / math.sqrt(prior.n_updates + 10))
+    rate = max(_LEAST_STEP, _FIRST_STEP / math.sqrt(prior.n_updates + _PRIOR_UPDATES))
     moved = prior.log_variance + rate * slope / math.sqrt(prior.slope_square + 1e-60)
     prior.log_variance = max(_LOG_PRIORS[0], min(moved, _LOG_PRIORS[1]))

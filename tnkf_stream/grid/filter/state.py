@@ -99,6 +99,11 @@ def with_copies(train: Train, n_copies: int) -> Train:
     return train._replace(past=np.concatenate([train.past, *added]))
 
 
+def mean_influence(trains: list[Train]) -> Floats:
+    """Return each feature's mean squared effect over the trains, with shape (cores,)."""
+    return np.asarray(sum(train.influence[EFFECT] for train in trains) / len(trains))
+
+
 def _widened(array: Floats, width: int) -> Floats:
     wider = np.zeros((len(array), width))
     wider[:, : array.shape[1]] = array

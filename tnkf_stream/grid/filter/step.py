@@ -54,6 +54,9 @@ _FAR_BELOW, _LEAST_SAMPLED = 0.1, 1e-3
 _MOST_SPARSE_FADE = 0.3
 # The momentum sums about the last 50 moves. Influence follows 500 rows, and JᵀSJ 50.
 _MOMENTUM_KEPT, _INFLUENCE_RATE, _VARIANCE_RATE = 0.98, 0.002, 0.02
+# A row that says next to nothing, such as a class that was sure, is not worth the update: one with
+# this much variance, which would move the weights by less than the second number.
+_SILENT_VARIANCE, _LEAST_STEP = 1e6, 1e-7
 
 
 class Fit:
@@ -264,8 +267,7 @@ def _learn(
     # A copy of the last row agrees with it, which is no sign of drift.
     adapts = context.forgetting == LEARNED and not batch.weighed[row].repeated
     rate = choose_fade(train, scratch.slopes[0], seen.surprise, deviation) if adapts else 0.0
-    # A row that says next to nothing, such as a class that was sure, is not worth the update.
-    if abs(seen.innovation) > 1e-7 * variance or variance < 1e6:
+    if abs(seen.innovation) > _LEAST_STEP * variance or variance < _SILENT_VARIANCE:
         _update(layout, train, seen.innovation, variance, scratch)
         learn_terms(own, batch.terms, row, seen.innovation, variance)
     if adapts:

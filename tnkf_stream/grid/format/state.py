@@ -1,7 +1,7 @@
 """The model as plain data, and back."""
 
-from collections import Counter
-from functools import cache
+from functools import cache, partial
+from operator import attrgetter
 from types import UnionType
 from typing import Annotated, Any, cast, get_args, get_origin, get_type_hints
 
@@ -22,7 +22,9 @@ from tnkf_stream.grid.settings import GridSettings
 # Nothing writes to these, so states and copies share their arrays, which are most of a model.
 _FROZEN = (Fitted, Sample, RunningMean)
 _OBJECT_BYTES = 128
-_CONTAINERS = (list, dict)
+# A refit holds the sample about this many times over.
+_REFIT_COPIES = 4
+_SCALARS = frozenset((bool, int, float, str, type(None)))
 
 
 def to_state(model: GridModel) -> State:
@@ -46,8 +48,8 @@ def from_state(settings: GridSettings, state: State) -> GridModel:
 def memory_bytes(model: GridModel) -> int:
     """Return about how much memory the model takes, with the work of a refit that is under way."""
     running, lasting = model.running, model.lasting
-    refit = 4 * _size(lasting.reservoir) if lasting.plan else 0
-    return _size(model) + refit + _size(running.bases)  # The stages hold the bases once more.
+    refit = _REFIT_COPIES * _size(lasting.reservoir) if lasting.plan else 0
+    return _size(model) + refit + running.lookup.data.nbytes
 
 
 @cache
@@ -58,53 +60,46 @@ def _fields(kind: Any) -> list[tuple[str, str, Any]]:
     return [(stored, name, hints[name]) for stored, name in pairs]
 
 
-@cache
-def _parts(hint: Any) -> tuple[Any, tuple[Any, ...]]:
-    return get_origin(hint), get_args(hint)
-
-
-def _plain(value: Any, *, copies: bool) -> Any:
+def _plain(value: Any, copies: bool) -> Any:
+    if (kind := cast(Any, type(value))) in _SCALARS:
+        return value
+    if kind in NAMES:
+        copies &= kind not in _FROZEN
+        return {key: _plain(getattr(value, name), copies) for key, name, _ in _fields(kind)}
     if isinstance(value, np.ndarray):
         if value.dtype.names:
             return {name: value[name].copy() for name in value.dtype.names}
         return value.copy() if copies else value
-    if isinstance(value, np.generic):
-        return value.item()
-    if (kind := cast(Any, type(value))) in NAMES:
-        copies &= kind not in _FROZEN
-        return {key: _plain(getattr(value, name), copies=copies) for key, name, _ in _fields(kind)}
     if isinstance(value, list):
-        return [_plain(each, copies=copies) for each in value]
+        return [_plain(each, copies) for each in value]
     if isinstance(value, dict):  # As sorted pairs: keys need not be text, and order is no state.
-        return [_plain([key, value[key]], copies=copies) for key in sorted(value)]
-    return value
+        return [_plain([key, value[key]], copies) for key in sorted(value)]
+    return value.item() if isinstance(value, np.generic) else value
 
 
-def _built(kind: Any, value: Any, settings: GridSettings, *, copies: bool) -> Any:
+def _built(kind: Any, value: Any, settings: GridSettings, copies: bool) -> Any:
     if isinstance(value, np.ndarray):
         is_usable = not copies and value.flags.carray
         if value.dtype == np.float32:  # SIMD loops read these.
             return value if is_usable and not value.ctypes.data % (4 * LANES) else aligned(value)
         return value if is_usable else value.copy()
-    if not isinstance(value, _CONTAINERS):
+    if type(value) in _SCALARS:
         return value
-    origin, arguments = _parts(kind)
-    copies &= kind not in _FROZEN
-
-    def built(kind: Any, value: Any) -> Any:
-        return _built(kind, value, settings, copies=copies)
-
+    if kind in NAMES:
+        copies &= kind not in _FROZEN
+        own = {
+            name: _built(hint, value[key], settings, copies) for key, name, hint in _fields(kind)
+        }
+        return kind(settings, **own) if "settings" in kind.__annotations__ else kind(**own)
+    origin, arguments = get_origin(kind), get_args(kind)
+    built = partial(_built, settings=settings, copies=copies)
+    if origin is Annotated:
+        return _records(dtype_of(arguments[1]), value)
     if origin is UnionType:
         return built(arguments[0], value)
     if origin is list:
         return [built(arguments[0], each) for each in value]
-    if origin in (dict, Counter):
-        return origin({built(arguments[0], key): built(arguments[-1], each) for key, each in value})
-    assert isinstance(value, dict)
-    if origin is Annotated:
-        return _records(dtype_of(arguments[1]), value)
-    fields = {name: built(hint, value[stored]) for stored, name, hint in _fields(kind)}
-    return kind(settings, **fields) if "settings" in kind.__annotations__ else kind(**fields)
+    return origin({built(arguments[0], key): built(arguments[-1], each) for key, each in value})
 
 
 def _records(dtype: Any, columns: State) -> Any:
@@ -114,11 +109,21 @@ def _records(dtype: Any, columns: State) -> Any:
     return records
 
 
-def _size(value: Any) -> int:
-    if isinstance(value, np.ndarray):
-        return value.nbytes + _OBJECT_BYTES
-    if isinstance(value, dict):
-        return sum(map(_size, value.values()), _OBJECT_BYTES * len(value))
-    if (kind := cast(Any, type(value))) in NAMES:
-        return sum(_size(getattr(value, name)) for _, name, _ in _fields(kind))
-    return sum(map(_size, value)) if isinstance(value, list) else 0
+def _size(model: Any) -> int:
+    size, parts = 0, [model]
+    for part in parts:  # The list grows as it is read, which is quicker than recursion.
+        if (kind := cast(Any, type(part))) is np.ndarray:
+            size += part.nbytes + _OBJECT_BYTES
+        elif kind in NAMES:
+            parts += _getter(kind)(part)
+        elif kind is list:
+            parts += part
+        elif isinstance(part, dict):
+            size += _OBJECT_BYTES * len(part)
+            parts += part.values()
+    return size
+
+
+@cache
+def _getter(kind: type) -> Any:
+    return attrgetter(*(name for _, name, _ in _fields(kind)))

@@ -58,6 +58,12 @@ _LENIENCE = 4.0
 _DISSENT = 2.0
 # The mean of log(|z| + 0.1) for a Gaussian's errors z.
 _SOFTENING, _MEAN_LOG_SIZE = 0.1, -0.4
+# Trust falls by this power of the stack's error. A flat series has the least roughness.
+_DISTRUST_POWER, _LEAST_ROUGHNESS = 4, 1e-3
+# The logs of the stack's deviation and of the forecast's, over the scale, stay within these.
+_MOST_LOG_STACK, _MOST_LOG_DEVIATION = 5.0, 12.0
+# Where the two nearly agree, this share of the stack's loss keeps the best mix from running off.
+_CONTEST_RIDGE = 0.01
 
 
 class Question(NamedTuple):
@@ -106,13 +112,14 @@ def forecast(
     """Forecast by the furthest cell, up to the question's own, that has seen `least_seen` rows."""
     series, terms, signs, is_lone = ring.series, room.terms, room.signs, cells.n_kinds == 1
     units, horizon = units_at(ring, timeline, asked.origin), asked.target - asked.origin
-    level, scale, log_roughness = units.level, units.scale, math.log(units.roughness + 1e-3)
-    log_roughness *= (1 - series.zero_share) ** 2  # Between rare spikes, it is mere chance.
+    level, scale, roughness = units.level, units.scale, units.roughness + _LEAST_ROUGHNESS
+    # Between rare spikes, the roughness is mere chance.
+    log_roughness = math.log(roughness) * (1 - series.zero_share) ** 2
     cell = cell_of(cells, horizon, asked.is_fresh, log_roughness, least_seen)
     share = _TRUSTED_SHARE_NEXT if asked.is_fresh and horizon == 1 else _TRUSTED_SHARE
-    trusted = scale * (_TRUSTED_SCALES if is_lone else share * (units.roughness + 1e-3))
+    trusted = scale * (_TRUSTED_SCALES if is_lone else share * roughness)
     ratio = series.baseline_error / trusted
-    trust = 1 / (1 + min(ratio, 1e30) ** 4) if ratio == ratio else 1.0 * is_lone
+    trust = 1 / (1 + min(ratio, 1e30) ** _DISTRUST_POWER) if ratio == ratio else 1.0 * is_lone
 
     fill_terms(ring, timeline, units, asked.origin, asked.target, terms)
     # In a panel, the lasting model's errors say no more than each series' own past does.
@@ -127,9 +134,8 @@ def forecast(
     mean = level + scale * predict(cells.means, cell, terms)
     mean = max(lowest, min(mean, series.highest + margin))
 
-    stack = (
-        clamp(math.log(asked.variance) / 2 - math.log(scale), 5.0) if asked.variance > 0 else 0.0
-    )
+    stack = math.log(asked.variance) / 2 - math.log(scale) if asked.variance > 0 else 0.0
+    stack = clamp(stack, _MOST_LOG_STACK)
     signs[sign.CONSTANT], signs[sign.ROUGHNESS] = 1.0, log_roughness
     signs[sign.VOLATILITY], signs[sign.STACK_DEVIATION] = math.log(units.volatility), trust * stack
     signs[sign.HORIZON] = beyond = math.log(horizon / reach_of(cell // cells.n_kinds))
@@ -137,7 +143,8 @@ def forecast(
     signs[sign.YOUTH] = 1 / (1 + units.n_changes)
     power = cells.deviations.weights[cell, sign.HORIZON]
     growth = max(beyond, 0.0) * (max(_FAR_GROWTH[0], min(power, _FAR_GROWTH[1])) - power)
-    deviation = scale * math.exp(clamp(predict(cells.deviations, cell, signs) + growth, 12.0))
+    log_deviation = predict(cells.deviations, cell, signs) + growth
+    deviation = scale * math.exp(clamp(log_deviation, _MOST_LOG_DEVIATION))
     return Forecast(cell, horizon, mean, deviation, units, trust, asked.mean == asked.mean)
 
 
@@ -154,7 +161,7 @@ def share_of(cells: Cells, found: Forecast, stack_mean: float, is_past: bool) ->
         band = later if cells.scores[later].seen >= READY else band
     contest = cells.contests[band]
     if contest.gap_square:  # The least-squares share of F in S + share · (F − S).
-        best = contest.gain / (contest.gap_square + 0.01 * contest.stack_loss)
+        best = contest.gain / (contest.gap_square + _CONTEST_RIDGE * contest.stack_loss)
         # Past the last band, the forecast's loss is taken to grow, and the stack's to stay.
         loss = max(contest.stack_loss - 2 * contest.gain + contest.gap_square, 0.0)
         decay = (
@@ -169,7 +176,7 @@ def share_of(cells: Cells, found: Forecast, stack_mean: float, is_past: bool) ->
         share = max(share, 1 - min(2 * near / (cells.scores[band].loss + 1e-300), 1.0) ** 2)
     trust = found.trust
     if found.cell >= cells.n_kinds > 1:
-        trust /= trust + (1 - trust) / (1 + _LENIENCE * (1 - share) ** 2) ** 4
+        trust /= trust + (1 - trust) / (1 + _LENIENCE * (1 - share) ** 2) ** _DISTRUST_POWER
     rest = trust * (1 - share)
     dissent = clamp((found.mean - stack_mean) / found.deviation, 1e9)
     if cells.n_kinds > 1:

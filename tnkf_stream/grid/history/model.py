@@ -27,6 +27,8 @@ from tnkf_stream.grid.stack.answering import Baseline
 from tnkf_stream.notices import logger
 
 _FIRST_SURVEY, _SURVEYED_ROWS, _SURVEYED_SERIES = 8, 8192, 8
+# A wide panel's rows may hold so few steps that the survey needs all of them.
+_FEW_STEPS = 4
 # So many rows out of order call for a survey before its time, and twice as many for the next.
 _FIRST_ALARM = 8
 _BUDGET_SHARE, _STEP_BYTES, _SERIES_BYTES = 0.45, 13, 128
@@ -35,6 +37,12 @@ _FIRST_RING, _SHORTEST_RING = 128, 16
 # When the budget is full, this share of the series stays.
 _KEPT_SHARE = 0.75
 _entry_point: list[Any] = []
+# The rings double once they are this full, and the slots for series grow by this factor.
+_FULL_RING, _SLOT_GROWTH = 0.75, 1.5
+# However small the budget, the series of several reviews' rows have room.
+_LEAST_SLOTS = 8 * REVIEW_EVERY
+# Irregular rows give another step at each survey. Within this factor, it counts as the same.
+_SAME_STEP = 1.5
 
 
 class Finding(NamedTuple):
@@ -173,11 +181,11 @@ class History:
             self.cells, self._bound = with_band(self.cells), ()
         budget, kept = _BUDGET_SHARE * self.settings.budget_bytes, np.arange(count)
         is_crowded = bool(self.finding.series) and count + REVIEW_EVERY > n_slots
-        n_slots = n_slots * 3 // 2 if is_crowded else n_slots
-        length = min(2 * length, LONGEST_RING) if 4 * span > 3 * length else length
+        n_slots = int(n_slots * _SLOT_GROWTH) if is_crowded else n_slots
+        length = min(2 * length, LONGEST_RING) if span > _FULL_RING * length else length
         while length > _SHORTEST_RING and _bytes(n_slots, length) > budget:
             length //= 2
-        n_slots = min(n_slots, max(int(budget // _bytes(1, length)), 8 * REVIEW_EVERY))
+        n_slots = min(n_slots, max(int(budget // _bytes(1, length)), _LEAST_SLOTS))
         if self.finding.series and count + REVIEW_EVERY > n_slots:
             kept = self._evict(int(_KEPT_SHARE * n_slots))
         if (n_slots, length) != rings.values.shape or len(kept) < count:
@@ -208,8 +216,7 @@ class History:
             else np.arange(len(rows), dtype=float)
         )
         rows, times = rows[np.isfinite(times)], times[np.isfinite(times)]
-        # A wide panel needs more rows to show a few steps.
-        first = -_SURVEYED_ROWS if len(np.unique(times[-_SURVEYED_ROWS:])) > 4 else 0
+        first = -_SURVEYED_ROWS if len(np.unique(times[-_SURVEYED_ROWS:])) > _FEW_STEPS else 0
         rows, times = rows[first:], times[first:]
         if len(rows) < 3:
             return None
@@ -277,8 +284,8 @@ def _bytes(n_slots: int, length: int) -> int:
 
 
 def _has_same_step(new: Timeline, old: Timeline) -> bool:
-    """Irregular rows give another step at each survey, which is no reason to start afresh."""
-    return new.in_months == old.in_months and old.step / 1.5 <= new.step <= old.step * 1.5
+    is_near = old.step / _SAME_STEP <= new.step <= old.step * _SAME_STEP
+    return is_near and new.in_months == old.in_months
 
 
 def _is_same(new: Finding, old: Finding) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats
 from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.filter.past_copies import SCATTER
 from tnkf_stream.grid.history.cells import LONGEST_MEMORY, N_SIGNS, READY, Cells, reach_of
 from tnkf_stream.grid.history.forecast import (
     Forecast,
@@ -36,7 +37,7 @@ from tnkf_stream.grid.history.rings import (
 from tnkf_stream.grid.history.terms import EVENT
 from tnkf_stream.grid.history.timeline import Sources, Timeline, key_of, local_time, step_at
 from tnkf_stream.grid.kernels.records import Records
-from tnkf_stream.grid.settings import AHEAD, LEVELS, TARGET, TIME
+from tnkf_stream.grid.settings import AHEAD, LEAST_WEIGHT, LEVELS, TARGET, TIME
 from tnkf_stream.grid.stack.answering import (
     FIRST_QUANTILE,
     MEAN,
@@ -46,14 +47,16 @@ from tnkf_stream.grid.stack.answering import (
 )
 from tnkf_stream.grid.stack.calibration import distribute
 
-# A row with less than this share of the usual weight is left out.
-_LEAST_WEIGHT = 1e-2
 # Until the stream has this many rows, each teaches several far horizons, up to the second number.
 _FEW_ROWS, _MOST_HORIZONS = 30_000, 8
 # A lone series has had few independent errors at a horizon that is a large share of its length, so
 # its variance grows by this many times that share.
 _FEW_EPISODES = 10.0
 _N_LEVELS, _LOWER, _UPPER = len(LEVELS), LEVELS.index(0.025), LEVELS.index(0.975)
+# An estimated count of rows below this stands for one row.
+_ONE_ROW = 1.5
+# The stack's past copy teaches a horizon once it is this share of a step old.
+_LEAST_AGE = 0.25
 
 
 class Past(NamedTuple):
@@ -93,13 +96,13 @@ def _run_rows(
     timeline, sources, rings, _ = past
     n_disordered = span = 0
     # Where series come one after another, what the running model knows of the present is another's.
-    is_alone = timeline.step > 0 and len(sources.series) > 0 and pace.rows_a_step < 1.5
+    is_alone = timeline.step > 0 and len(sources.series) > 0 and pace.rows_a_step < _ONE_ROW
     for i in range(len(rows)):
         row = rows[i]
         baseline = baselines[i]
         answer = answers[i]
         time = local_time(sources, rows[i])
-        learns = pace.number >= 0 and baseline.weight >= _LEAST_WEIGHT
+        learns = pace.number >= 0 and baseline.weight >= LEAST_WEIGHT
         ahead = max(1.0, np.ceil(baseline.distance / pace.rows_a_step)) if pace.number < 0 else 1.0
         if row[AHEAD] == np.inf or not (math.isfinite(time) if timeline.step else ahead < 1e15):
             continue
@@ -144,7 +147,7 @@ def _question(
     mean, variance = baseline.far_mean, math.nan
     if len(answer) and (baseline.distance <= baseline.reach or (baseline.reach and mean == mean)):
         mean, variance = answer[MEAN], answer[VARIANCE] if len(answer) > VARIANCE else math.nan
-    origin, is_fresh = last_known(ring, step - 1), baseline.distance < 1.5
+    origin, is_fresh = last_known(ring, step - 1), baseline.distance < _ONE_ROW
     return Question(origin, step, mean, variance, baseline.far_mean, is_fresh, 1.0 * is_holiday)
 
 
@@ -233,14 +236,14 @@ def _teach(
     for turn in range(1 + max(1, min(_FEW_ROWS // (number + 1), _MOST_HORIZONS, n_bands - 1))):
         if turn:
             # A hash of the row's number picks a band, and then a horizon within it.
-            draw = (number * 2654435761 >> 8) & 0xFFFFFF
+            draw = (number * SCATTER >> 8) & 0xFFFFFF
             reach = reach_of(1 + (draw + turn) % (n_bands - 1))
             horizon = reach - (draw >> 8) % max(reach // 2, 1)
             mean, variance = baseline.far_mean, baseline.far_variance
             # Where the stack matters, its past copies teach the horizons that they reach.
             if horizon * rows_a_step <= baseline.reach and trust > 0.5:
                 continue
-        elif rows_a_step / 4 < baseline.past_distance <= baseline.reach:
+        elif _LEAST_AGE * rows_a_step < baseline.past_distance <= baseline.reach:
             horizon = math.ceil(baseline.past_distance / rows_a_step)
             mean, variance = baseline.past_mean, baseline.past_variance
         else:

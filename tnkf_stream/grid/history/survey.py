@@ -22,6 +22,14 @@ _PEAK, _LEAST_CYCLES, _MOST_PERIODS = 0.35, 4, 3
 _ALIKE = 0.12
 # Without a time, rows are in order where successive targets have this correlation.
 _ORDERED, LEAST_UNTIMED_ROWS = 0.3, 32
+# A cycle's multiples are about as high as it is, so the first peak with this share of the top wins.
+_NEARLY_TOP = 0.8
+# Steps count in months if they are this long, and their days of the month differ by so few days.
+_LEAST_MONTH, _MONTH_SLACK = 27 * DAY, 4
+# A period is longer than the first number of steps, and a ring holds the second number of them.
+_SHORTEST_PERIOD, _CYCLES_HELD = 1.5, 3
+# Targets beyond these quantiles are wild.
+_USUAL_LEVELS = (0.01, 0.5, 0.99)
 
 
 class Sequences(NamedTuple):
@@ -83,17 +91,15 @@ def find_step(times: Floats, steps: Floats, *, is_moment: bool) -> Timeline:
     is_regular = counts.max() >= _REGULAR * len(forward)
     step = float(sizes[counts.argmax()] if is_regular else forward[len(forward) // 2])
     none = np.empty(0), np.empty(0, np.int64)
-    if is_moment and step >= 27 * DAY:
+    if is_moment and step >= _LEAST_MONTH:
         moments = times.astype(np.int64).astype("M8[s]")
         months = moments.astype("M8[M]")
-        # Days since the month began, where a month's last week counts from the next one's start.
-        days = ((moments + np.timedelta64(7, "D")).astype("M8[M]") - moments) / np.timedelta64(
-            1, "D"
-        )
-        if np.ptp(days) <= 4 or np.ptp((moments - months) / np.timedelta64(1, "D")) <= 4:
-            return Timeline(
-                float(round(12 * step / YEAR)), float(months[0].astype(int)), True, *none
-            )
+        day = np.timedelta64(1, "D")
+        # A month's last week may also count from the next one's start.
+        starts = months, (moments + 7 * day).astype("M8[M]")
+        if any(np.ptp((moments - each) / day) <= _MONTH_SLACK for each in starts):
+            n_months = float(round(12 * step / YEAR))
+            return Timeline(n_months, float(months[0].astype(int)), True, *none)
     return Timeline(step, float(times[0]), False, *none)
 
 
@@ -101,11 +107,11 @@ def natural_periods(timeline: Timeline) -> list[float]:
     """Return the periods that the clock and the calendar give a series of moments."""
     if timeline.in_months:
         return [12 / timeline.step] * (timeline.step <= 6)
-    cycles = (DAY, WEEK) if timeline.step < WEEK / 1.5 else (YEAR,)
+    cycles = (DAY, WEEK) if timeline.step < WEEK / _SHORTEST_PERIOD else (YEAR,)
 
     def fitting(*cycles: float) -> list[float]:
         periods = (cycle / timeline.step for cycle in cycles)
-        return [period for period in periods if 1.5 < period < LONGEST_RING / 3]
+        return [each for each in periods if _SHORTEST_PERIOD < each < LONGEST_RING / _CYCLES_HELD]
 
     return fitting(*cycles) or fitting(HOUR)
 
@@ -139,9 +145,8 @@ def with_peak(periods: list[float], series: list[Floats], dates: list[float]) ->
         heights = is_peak * np.minimum(middle, middle - troughs) - 2 / np.sqrt(
             sum(map(len, series))
         )
-        # A cycle's multiples are about as high as it is.
         if (top := heights.max()) > best:
-            best, found = top, 2 + int(np.argmax(heights > 0.8 * top))
+            best, found = top, 2 + int(np.argmax(heights > _NEARLY_TOP * top))
     cycles = [found / period for period in periods + dates]
     if not found or any(each > 0.5 and abs(each - round(each)) < _ALIKE for each in cycles):
         return periods
@@ -178,7 +183,7 @@ def evenly_spaced(steps: Floats, targets: Floats) -> Floats:
     """Return a series' targets at each of its latest `steps`, without wild values or units."""
     known, first = np.unique(np.rint(steps), return_index=True)
     # A quarter of each target keeps their differences from overflowing.
-    low, middle, high = np.quantile(targets / 4, [0.01, 0.5, 0.99], method="nearest")
+    low, middle, high = np.quantile(targets / 4, _USUAL_LEVELS, method="nearest")
     values = ((targets[first] / 4).clip(low, high) - middle) / (high - low or 1.0)
     every = np.arange(max(known[0], known[-1] - 2 * len(known)), known[-1] + 1)
     return np.asarray(np.interp(every, known, values))

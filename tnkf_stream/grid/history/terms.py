@@ -37,6 +37,11 @@ _EVENT_SCALES, _CHANCE = 2.0, 8.0
 # The scale starts from a share of the level. It is at least a share of the series' range, which is
 # larger where most targets are 0, since a quiet spell then says little of the next spike.
 _PRIOR_CHANGE, _LEAST_SCALE, _LEAST_SPARSE_SCALE = 0.1, 1e-3, 0.1
+# Changes are taken over the short period once the series has this many. The volatility rests on at
+# least the second number of steps, and the long mean and the drifts on the third.
+_PERIODS_FOR_LAG, _LEAST_LATEST, _LEAST_LONG = 1.25, 6, 8
+# "Lately" is the short period over this. The log of the periods' ratio of changes is bounded.
+_LATELY_PARTS, _MOST_LOG_FIT = 4, 1.5
 
 
 class Units(NamedTuple):
@@ -70,13 +75,13 @@ def units_at(ring: Ring, timeline: Timeline, origin: int) -> Units:
     series, short = ring.series, int(timeline.periods[0] + 0.5)
     first, wide = int(series.first), max(_WIDE_PERIODS * int(timeline.periods[-1]), _LEAST_WIDE)
     level, span = _mean(ring.values, first, origin, short), series.highest - series.lowest
-    lag = short if origin - first >= 1.25 * short else max(1, (origin - first) // 2)
+    lag = short if origin - first >= _PERIODS_FOR_LAG * short else max(1, (origin - first) // 2)
     total, count = _changes(ring, origin, wide, lag)
     least = _PRIOR_CHANGE * (abs(level) or span) / (1 + count) ** 2
     least += span * (_LEAST_SCALE + _LEAST_SPARSE_SCALE * series.zero_share**2)
     scale = total / max(count, 1) + least + 1e-300
     steps, n_steps = _changes(ring, origin, wide, 1)
-    latest, n_latest = _changes(ring, origin, max(short, 6), lag)
+    latest, n_latest = _changes(ring, origin, max(short, _LEAST_LATEST), lag)
     roughness = (steps + least) / max(n_steps, 1) / scale
     return Units(level, scale, roughness, (latest / scale + 1) / (n_latest + 1), count)
 
@@ -92,7 +97,7 @@ def fill_terms(
     widths = (
         1,
         _lately(short),
-        max(long, 2 * short, 8),
+        max(long, 2 * short, _LEAST_LONG),
         int(wide * (1 + _SPARSE_WIDENING * ring.series.zero_share)),
     )
     for j in range(len(widths)):
@@ -100,7 +105,8 @@ def fill_terms(
         terms[_ERROR_MEANS + j] = _mean(ring.errors, first, origin, widths[j])
     terms[_ERROR_MEANS + len(widths)] = _mean(ring.errors, first, origin, origin - first + 1)
     known = origin - first - short + 1
-    for j, reach in enumerate((max(2 * long, 8, horizon), 8 * max(long, 8, horizon))):
+    shortest = max(_LEAST_LONG, horizon)
+    for j, reach in enumerate((max(2 * long, shortest), _DEPTHS[-1] * max(long, shortest))):
         back = min(known, reach)
         rise = level - _mean(ring.values, first, origin - back, short) if back > 0 else 0.0
         terms[_DRIFTS + j] = rise * min(horizon, known) / max(back, 2 * short)
@@ -113,7 +119,7 @@ def fill_terms(
         _fill_cycles(ring, period, short, level, origin, target, terms[place:])
         place += _TERMS_A_PERIOD
     total, count = _changes(ring, origin, _WIDE_PERIODS * long * (long > short), long)
-    fit = clamp(math.log(total / count / units.scale + 1e-3), 1.5) if count else 0.0
+    fit = clamp(math.log(total / count / units.scale + 1e-3), _MOST_LOG_FIT) if count else 0.0
     terms[LONG_LEAD] = fit * (
         terms[place - _TERMS_A_PERIOD + _TERMS_A_DEPTH] - terms[_PERIODS + _TERMS_A_DEPTH]
     )
@@ -207,7 +213,7 @@ def _fill_dates(
 
 @inner
 def _lately(short: int) -> int:
-    return max(2, short // 4)
+    return max(2, short // _LATELY_PARTS)
 
 
 @inner

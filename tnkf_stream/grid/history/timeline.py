@@ -14,6 +14,8 @@ HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
 YEAR = YEAR_SECONDS
 # No step lies further from the origin, so that a float holds each one exactly.
 _FURTHEST = 2.0**50
+# So many of a month's last days are counted from its end.
+_LAST_DAYS = 3
 
 
 class Timeline(NamedTuple):
@@ -105,12 +107,9 @@ def month_of(day: int) -> int:
 
 @inner
 def calendar_lag(timeline: Timeline, step: int, months: int) -> int:
-    """Return how many steps back the same date lies, so many months before.
-
-    A month's last days are counted from its end.
-    """
+    """Return how many steps back the same date lies, so many months before."""
     day = int((timeline.origin + step * timeline.step) // DAY)
     month = month_of(day)
-    is_late = first_day(month + 1) - day <= 3
+    is_late = first_day(month + 1) - day <= _LAST_DAYS
     days = first_day(month + is_late) - first_day(month + is_late - months)
     return int(days * DAY / timeline.step + 0.5)

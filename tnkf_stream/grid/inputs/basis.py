@@ -17,9 +17,27 @@ _NEGLIGIBLE = 3e-5
 _MAX_FUNCTIONS = 24
 # Beyond this many features, their own effects share the prior variance of so many.
 _FULL_PRIORS = 8
+# A young model's straight line goes on for this many spreads beyond its values.
+_LINE_REACH = 2
 # The kinds of basis.
 NUMBER, WORD, FLAG = range(3)
 _EVERYWHERE = np.array([-np.inf, np.inf])
+# Up to this many values, each seen so often on average, are anchors themselves, beside a few more.
+_MOST_LEVELS, _ROWS_A_LEVEL, _SPARE_ANCHORS = 32, 4, 12
+# A grid has more anchors where the kernel is narrower than one deviation.
+_ANCHORS, _FINE_ANCHORS = 32, 96
+# A feature with no effect of its own so far may yet get one of this variance.
+_LEAST_VARIANCE = 0.1
+# A narrower kernel gives more functions to interactions, by this power.
+_ROUGHNESS_POWER = 0.25
+# Eigenfunctions are weighted by the data, and by this much mass that is spread evenly.
+_EVEN_MASS = 0.1
+# A word's effect is shrunk by so many rows. Only the commonest few words interact.
+_PRIOR_ROWS, _INTERACTING_WORDS = 3, 6
+# An extension is so many kernel widths long, and so far for the search. It has this many curves.
+_EXTENSION_WIDTHS, _EXTENSION_DISTANCE, _EXTENSION_CURVES = 8, 4, 31
+# It is sized by this share of the strays, and the next is made once that share of it is used.
+_USUAL_STRAYS, _USED_UP = 0.9, 0.85
 
 
 @dataclass
@@ -70,10 +88,11 @@ def prior_share(n_features: int) -> float:
 def line_basis(column: int, values: Floats, scale: Scale) -> Basis:
     """Build a straight line alone: all that a handful of rows can tell."""
     _, spread, low, high = scale
-    usual, edges = np.array([[low, high], [low - 2 * spread, high + 2 * spread]])
-    mean = sum(min(max(value, low), high) for value in values.tolist()) / len(values)
-    line = (edges - mean) / spread
-    return Basis(column, NUMBER, edges, line[:, None], line, np.ones(1), 0, edges, usual)
+    mean = sum([min(max(value, low), high) for value in values.tolist()]) / len(values)
+    first, last = low - _LINE_REACH * spread, high + _LINE_REACH * spread
+    ends = np.array([low, high, first, last, (first - mean) / spread, (last - mean) / spread, 1.0])
+    usual, edges, line = ends[:2], ends[2:4], ends[4:6]  # A young model pays for each array.
+    return Basis(column, NUMBER, edges, line[:, None], line, ends[6:], 0, edges, usual)
 
 
 def number_basis(
@@ -82,17 +101,15 @@ def number_basis(
     """Build functions that are centred on `values`, with a straight line as the last."""
     scale = axis.scale
     levels = np.unique(values.clip(scale.low, scale.high))
-    if len(levels) <= 32 and len(values) >= 4 * len(levels):
-        # A few recurring values are anchors themselves, so that each can have its own effect.
-        knots = np.unique(np.concatenate([levels, axis.knots(12)]))
+    if len(levels) <= _MOST_LEVELS and len(values) >= _ROWS_A_LEVEL * len(levels):
+        knots = np.unique(np.concatenate([levels, axis.knots(_SPARE_ANCHORS)]))
     else:
-        knots = np.unique(axis.knots(32 if shape.width >= 1 else 96))
+        knots = np.unique(axis.knots(_ANCHORS if shape.width >= 1 else _FINE_ANCHORS))
     positions, mass = axis.position(knots), _mass(knots, values)
     gram = similarity(kernel, (positions[:, None] - positions) / shape.width)
     table, strengths = _eigenfunctions(_centred(gram, mass), mass)
-    # A feature with no effect of its own so far may yet get one.
-    variance = max(shape.variance, 0.1)
-    wanted = max(1, round(room.depth * max(USUAL_WIDTH / shape.width, 1.0) ** 0.25))
+    variance = max(shape.variance, _LEAST_VARIANCE)
+    wanted = max(1, round(room.depth * max(USUAL_WIDTH / shape.width, 1.0) ** _ROUGHNESS_POWER))
     useful = min(int(np.sum(strengths * variance * room.share > _NEGLIGIBLE)), _MAX_FUNCTIONS)
     table = table[:, : min(max(useful, wanted), len(levels) - 1)]
     n_interacting = min(wanted, table.shape[1])
@@ -118,7 +135,7 @@ def word_basis(column: int, words: Floats, values: Floats, targets: Floats | Non
     shares = matches.mean(axis=1)
     effects = np.ones(len(words))
     if targets is not None:
-        effects = (matches * targets).sum(axis=1) / (matches.sum(axis=1) + 3)
+        effects = (matches * targets).sum(axis=1) / (matches.sum(axis=1) + _PRIOR_ROWS)
         effects /= np.sqrt(np.sum(shares * effects**2)) + 1e-9
     order = np.argsort(-shares, kind="stable")
     return Basis(
@@ -128,7 +145,7 @@ def word_basis(column: int, words: Floats, values: Floats, targets: Floats | Non
         table=shares[order][None],
         positions=effects[order],
         additive=np.ones(len(words)),
-        n_interacting=min(len(words), 6),
+        n_interacting=min(len(words), _INTERACTING_WORDS),
         edges=_EVERYWHERE,
         usual=_EVERYWHERE,
     )
@@ -156,19 +173,19 @@ def extension_basis(
     the values, so a trend needs ever fewer extensions.
     """
     beyond = np.sort(side * (values.clip(-LARGEST, LARGEST) - edge)).clip(0)
-    near, far = beyond[0], beyond[int(0.9 * (len(beyond) - 1))]
+    near, far = beyond[0], beyond[int(_USUAL_STRAYS * (len(beyond) - 1))]
     start = max(near - span, 0.0) if near > 2 * span else 0.0
     length = min(max(span, 2 * (far - start)), LARGEST)
-    along = np.linspace(0, 1, 96)
-    gram = similarity(kernel, (along[:, None] - along) * 8)
+    along = np.linspace(0, 1, _FINE_ANCHORS)
+    gram = similarity(kernel, (along[:, None] - along) * _EXTENSION_WIDTHS)
     gram -= np.outer(gram[0], gram[0])
-    table = _eigenfunctions(gram, np.full(len(along), 1 / len(along)))[0][:, :31]
-    table = np.column_stack([table, 4 * along])
+    table = _eigenfunctions(gram, np.full(len(along), 1 / len(along)))[0][:, :_EXTENSION_CURVES]
+    offsets, positions = start + along * length, _EXTENSION_DISTANCE * along
+    table = np.column_stack([table, positions])
     table[0] = 0
-    offsets, positions = start + along * length, 4 * along
     if start > 0:  # A jump: a ramp across the gap frees the new range from the old level.
         table = np.pad(np.column_stack([np.ones(len(along)), table]), ((1, 0), (0, 0)))
-        offsets, positions = np.append(0, offsets), np.append(0, positions + 4)
+        offsets, positions = np.append(0, offsets), np.append(0, positions + _EXTENSION_DISTANCE)
     knots = (edge + side * offsets)[::side]
     return Basis(
         column,
@@ -179,8 +196,7 @@ def extension_basis(
         additive=np.full(table.shape[1], gain),
         n_interacting=min(like.n_interacting, table.shape[1]),
         edges=knots[[0, -1]],
-        # The next extension is made before this one runs out.
-        usual=np.array([edge, edge + side * (start + 0.85 * length)])[::side],
+        usual=np.array([edge, edge + side * (start + _USED_UP * length)])[::side],
     )
 
 
@@ -200,7 +216,7 @@ def _centred(gram: Floats, mass: Floats) -> Floats:
 
 def _eigenfunctions(gram: Floats, mass: Floats) -> tuple[Floats, Floats]:
     """Return a table T with T·Tᵀ ≈ gram, best where the mass is, and each column's variance."""
-    root = np.sqrt(mass + 0.1 / len(mass))
+    root = np.sqrt(mass + _EVEN_MASS / len(mass))
     strengths, vectors = eigh(root[:, None] * gram * root)
     kept = np.flatnonzero(strengths > 1e-11 * strengths[-1])[::-1]
     table = vectors[:, kept] * np.sqrt(strengths[kept]) / root[:, None]

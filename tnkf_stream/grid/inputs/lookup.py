@@ -15,6 +15,8 @@ from tnkf_stream.grid.inputs.basis import FLAG, NUMBER, Basis
 _FAR = 1e3
 # The height of a word's indicator: about the size of a number's leading function.
 _WORD = 0.7
+# The variance off the grid is this times log(1 + this · spans²).
+_OFF_GRID = 4
 
 
 class Lookup(NamedTuple):
@@ -92,7 +94,7 @@ def evaluate(
                 low, high = data[knots - 2], data[knots - 1]
                 if x < low or x > high:
                     spans = min(max(low - x, x - high) / (high - low), _FAR)
-                    out[-1] += 4 * math.log1p(4 * spans * spans)
+                    out[-1] += _OFF_GRID * math.log1p(_OFF_GRID * spans * spans)
                 below, share = _locate(data, knots, n_knots, x)
                 at = table + below * size
                 for j in range(size):

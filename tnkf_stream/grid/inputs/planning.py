@@ -43,6 +43,9 @@ MAX_EXTENSIONS = 24
 _NOTICEABLE = 0.02
 # No wild target may choose the bases.
 _MOST_TARGET = 8
+# The features share this many allowances of functions for interactions. The cores at the ends are
+# cheap, and count as fewer. One feature's allowance stays within the bounds.
+_ALLOWANCES, _CHEAP_CORES, _LEAST_ALLOWANCE, _MOST_ALLOWANCE = 8, 1.5, 0.5, 3
 
 
 def plan_bases(
@@ -187,6 +190,7 @@ def name_order(column: Column) -> tuple[list[str], Column]:
 
 def _room(settings: GridSettings, n_features: int, n_rows: int) -> Room:
     """A feature gives more functions to interactions where features are few."""
-    allowance = max(0.5, min(8 / max(n_features - 1.5, 0.5), 3))
+    allowance = _ALLOWANCES / max(n_features - _CHEAP_CORES, 0.5)
+    allowance = max(_LEAST_ALLOWANCE, min(allowance, _MOST_ALLOWANCE))
     depth = settings.n_basis / 2 * allowance * math.sqrt(min(1, n_rows / SETTLED))
     return Room(depth, prior_share(n_features))

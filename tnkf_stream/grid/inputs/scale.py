@@ -13,6 +13,8 @@ from tnkf_stream.grid.kernels.clamping import clamp
 LARGEST = 1e305
 # A value is wild if it is so many times as far from the median as this share of the others.
 _WILD, _USUAL_SHARE = 30, 0.9
+# Rescaling what was learned by more than this would only overflow.
+_MOST_RATIO = 1e6
 
 
 class Scale(NamedTuple):
@@ -22,6 +24,11 @@ class Scale(NamedTuple):
     spread: float
     low: float
     high: float
+
+
+def ratio_of(scale: float, other: float) -> float:
+    """Return the factor that takes what was learned from one scale to another."""
+    return max(1 / _MOST_RATIO, min(scale / other, _MOST_RATIO))
 
 
 def measure(values: Floats) -> Scale:

@@ -40,7 +40,7 @@ class Encoded(NamedTuple):
     rows: Floats
     rare: Floats
 
-    def take(self, rows: slice) -> Encoded:
+    def take(self, rows: slice | Ints) -> Encoded:
         return Encoded(self.rows[rows], self.rare[rows])
 
 

@@ -22,6 +22,8 @@ _COSINES = np.cos(np.outer(_ALONG, np.pi * np.arange(1, _WAVES + 1)))
 _MIN_ROWS = 100
 # Nats of evidence that each halving or doubling of the usual width has to earn.
 _RELUCTANCE = 1.5
+# Backfitting goes round so many times, and assumes at least this much noise.
+_ROUNDS, _LEAST_NOISE = 3, 1e-3
 
 
 class Shape(NamedTuple):
@@ -83,9 +85,9 @@ def choose_shapes(
     smoothers = [Smoother(each, kernel, width) for each in positions]
     residuals = targets - targets.mean(axis=0)
     fits = [np.zeros_like(residuals)] * len(positions)
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         for index, smoother in enumerate(smoothers):
-            noise = max(float(np.mean(residuals**2)), 1e-3)
+            noise = max(float(np.mean(residuals**2)), _LEAST_NOISE)
             residuals += fits[index]
             shapes[index], fits[index] = smoother.fit(residuals, noise)
             residuals -= fits[index]

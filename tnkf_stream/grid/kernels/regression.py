@@ -21,6 +21,8 @@ _NUMBER_RIDGE, _CLASS_RIDGE = 20.0, 5.0
 _MOST_LEVERAGE = 100
 # A confident mistake has a steep slope and no curvature, so its class counts as this likely.
 _LEAST_CHANCE = 0.1
+# No class is less likely than e to this power, and one below the second number adds no curvature.
+LEAST_LOG_CHANCE, _NEGLIGIBLE_CHANCE = -30.0, 1e-4
 
 
 class Regressions(NamedTuple):
@@ -77,7 +79,7 @@ def log_softmax(scores: Floats) -> None:
     for k in range(len(scores)):
         top = max(top, scores[k])
     for k in range(len(scores)):
-        scores[k] = max(scores[k] - top, -30.0)
+        scores[k] = max(scores[k] - top, LEAST_LOG_CHANCE)
         total += math.exp(scores[k])
     log_total = math.log(total)
     for k in range(len(scores)):
@@ -141,7 +143,7 @@ def learn_class(
         )
     for k in range(len(terms)):
         chance = max(math.exp(log_chances[k]), _LEAST_CHANCE * (k == label))
-        if chance > 1e-4:
+        if chance > _NEGLIGIBLE_CHANCE:
             for h in range(size):
                 gap = update.weight * update.independence * chance * (terms[k, h] - expected[h])
                 for g in range(h + 1):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.compiling import compiled, inner
+from tnkf_stream.grid.kernels.regression import LEAST_LOG_CHANCE
 from tnkf_stream.grid.lasting.forest import (
     MAX_BINS,
     MAX_DEPTH,
@@ -24,17 +25,26 @@ from tnkf_stream.grid.lasting.growing import Growth, grow_tree
 from tnkf_stream.grid.lasting.progress import within
 
 _MOST_TREES, _RATE, _PATIENCE = 96, 0.2, 10
-# A tree of 16,384 rows has this many leaves. Both the ridge and a leaf's least size are in rows.
-_LEAVES, _RIDGE, _LEAST_ROWS = 32, 10.0, 10.0
+# A tree of the usual rows has this many leaves, and the number grows as their root.
+_LEAVES, _USUAL_ROWS, _LEAST_LEAVES = 32, 16_384, 8
+# The ridge and a leaf's least size are in rows. For the ridge, a row has some curvature at least.
+_RIDGE, _LEAST_ROWS, _LEAST_CURVATURE = 10.0, 10.0, 0.1
 # Each tree sees some of the rows and some of the features.
 _ROW_SHARE, _MOST_ROWS = 0.7, 40_000
 _FEATURE_SHARE, _MOST_FEATURES = 0.7, 48
-_SERIES_SHARE = 0.5
+# On a series the train keeps this share, if a few trees bring the loss down to the second.
+_SERIES_SHARE, _PROMISING = 0.5, 0.95
 # As a share of the target's variance.
 _NEXT_TO_NOTHING = 0.02
 # Each class has a height in every box, so beyond this many the trees cost more than they give.
 _MOST_OUTPUTS = 32
 _CELLS_AT_ONCE, _ROWS_TOGETHER = 1 << 20, 64
+# The bins' edges come from the first rows, and a bin holds at least so many unless bins are few.
+_BINNED_ROWS, _ROWS_A_BIN, _LEAST_BINS = 32_768, 32, 16
+# Up to this many outputs, trees take their usual strides.
+_FEW_OUTPUTS = 4
+# No held-out label counts as less likely than this.
+_LEAST_CHANCE = 1e-4
 
 
 class Problem(NamedTuple):
@@ -91,7 +101,8 @@ def fit_forest(
     Yields the share of the work that is done.
     """
     n_rows, n_outputs = problem.scores.shape
-    grid = plan_grid(inputs[:32_768], columns, int(np.clip(n_rows // 32, 16, MAX_BINS)))
+    n_bins = int(np.clip(n_rows // _ROWS_A_BIN, _LEAST_BINS, MAX_BINS))
+    grid = plan_grid(inputs[:_BINNED_ROWS], columns, n_bins)
     bins, share = bin_rows(grid, inputs), 1.0
     n_trees = (
         int(_MOST_TREES / _stride(n_outputs)) if len(columns) and n_outputs <= _MOST_OUTPUTS else 0
@@ -101,7 +112,7 @@ def fit_forest(
     ):
         trial = problem._replace(scores=problem.scores.copy())
         probe = yield from within(0.0, 0.1, _boost(grid, bins, trial, min(n_trees, _PATIENCE), rng))
-        share = _SERIES_SHARE if probe.left < 0.95 else 1.0
+        share = _SERIES_SHARE if probe.left < _PROMISING else 1.0
         problem.scores[:] *= share
     boosted = yield from within(0.1 * is_ordered, 1.0, _boost(grid, bins, problem, n_trees, rng))
     return boosted._replace(train_share=share)
@@ -111,7 +122,7 @@ def _boost(
     grid: Grid, bins: Bins, problem: Problem, n_trees: int, rng: np.random.Generator
 ) -> Generator[float, None, Boosted]:
     (n_rows, n_outputs), n_columns = problem.scores.shape, len(grid.columns)
-    n_leaves = int(np.clip(_LEAVES * math.sqrt(n_rows / 16_384), 8, 2 * _LEAVES))
+    n_leaves = int(np.clip(_LEAVES * math.sqrt(n_rows / _USUAL_ROWS), _LEAST_LEAVES, 2 * _LEAVES))
     nodes = np.zeros((n_trees, 2 * n_leaves - 1, 4), np.int16)
     heights = np.zeros((*nodes.shape[:2], n_outputs), np.float32)
     gains = np.zeros((n_trees, n_columns))
@@ -125,7 +136,7 @@ def _boost(
         bins,
         slopes,
         starts,
-        _RIDGE * max(usual, 0.1),
+        _RIDGE * max(usual, _LEAST_CURVATURE),
         _LEAST_ROWS * usual,
         _RATE * _stride(n_outputs),
     )
@@ -146,7 +157,7 @@ def _boost(
 
 def _stride(n_outputs: int) -> float:
     """With many classes a tree costs more, so fewer take longer strides."""
-    return math.sqrt(max(1.0, n_outputs / 4))
+    return math.sqrt(max(1.0, n_outputs / _FEW_OUTPUTS))
 
 
 @compiled
@@ -217,7 +228,7 @@ def measure_slopes(problem: Problem, slopes: Singles) -> float:
         if held_out[row]:
             label = int(targets[row])
             chance = chances[label] if label < n_outputs else 1 - chances[0]
-            loss -= weights[row] * math.log(chance + 1e-4)
+            loss -= weights[row] * math.log(chance + _LEAST_CHANCE)
     return loss
 
 
@@ -225,13 +236,13 @@ def measure_slopes(problem: Problem, slopes: Singles) -> float:
 def fill_chances(scores: Floats, chances: Floats) -> None:
     """Turn a row's scores into the probabilities of the classes that have a train."""
     if len(scores) == 1:
-        chances[0] = 1 / (1 + math.exp(min(-scores[0], 30.0)))
+        chances[0] = 1 / (1 + math.exp(-max(scores[0], LEAST_LOG_CHANCE)))
         return
     top, total = -np.inf, 0.0
     for k in range(len(scores)):
         top = max(top, scores[k])
     for k in range(len(scores)):
-        chances[k] = math.exp(max(scores[k] - top, -30.0))
+        chances[k] = math.exp(max(scores[k] - top, LEAST_LOG_CHANCE))
         total += chances[k]
     for k in range(len(scores)):
         chances[k] /= total

@@ -7,8 +7,12 @@ import numpy as np
 from tnkf_stream.arrays import Floats, Ints
 from tnkf_stream.grid.lasting.preparing import Examples
 
+# One squared error is clearly below another at this share of it.
 CLEARLY = 0.5
 _LEAST_ROWS = 100
+# Residuals, cut at these quantiles, agree within a category's levels if they have this correlation
+# and as many standard errors more.
+_USUAL_LEVELS, _LEAST_AGREEMENT, _STANDARD_ERRORS = (0.01, 0.99), 0.05, 4
 
 
 class Rival(NamedTuple):
@@ -35,7 +39,7 @@ def has_changed(examples: Examples, residuals: Floats, series: int, rival: Rival
         return False
     squares = (residuals[after] ** 2).sum(axis=1)
     jumps = examples.targets[after] - examples.targets[before]
-    if examples.units.n_classes:
+    if examples.units.n_classes:  # From residuals between −2 and 2 to half the Brier score.
         squares, jumps = squares / (8 if examples.units.n_classes > 2 else 4), jumps != 0
     rivals = (np.average(each, weights=examples.weights[after]) for each in (squares, jumps**2 / 2))
     return bool((rival.error / examples.units.scale) ** 2 < CLEARLY * min(rivals))
@@ -43,8 +47,8 @@ def has_changed(examples: Examples, residuals: Floats, series: int, rival: Rival
 
 def find_series(examples: Examples, residuals: Floats) -> int:
     """Return the column of words within whose levels successive residuals agree most, or −1."""
-    errors = residuals[:, 0].clip(*np.quantile(residuals[:, 0], [0.01, 0.99]))
-    best, found = 0.05 + 4 / np.sqrt(len(errors)), -1
+    errors = residuals[:, 0].clip(*np.quantile(residuals[:, 0], _USUAL_LEVELS))
+    best, found = _LEAST_AGREEMENT + _STANDARD_ERRORS / np.sqrt(len(errors)), -1
     for place, column in enumerate(examples.columns):
         if column.holds_words:
             before, after = _successive(examples, place)

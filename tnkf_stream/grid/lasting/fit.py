@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints
-from tnkf_stream.grid.filter.layout import cores_of
+from tnkf_stream.grid.filter.layout import cores_at, cores_of
 from tnkf_stream.grid.filter.replay import positions_of
 from tnkf_stream.grid.inputs.basis import Basis
-from tnkf_stream.grid.inputs.lookup import pack
 from tnkf_stream.grid.inputs.scale import measure
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.boosting import Problem, fit_forest, measure_slopes
@@ -31,6 +30,10 @@ _MOST_LOGIT = 12.0
 _MOST_COORDINATES = 48
 # Each level has a mean for this many of the commonest classes.
 _LEVEL_OUTPUTS = 3
+# The gains that are tried on the logits, and on how many rows.
+_LOGIT_GAINS, _GAIN_ROWS = 1.2 ** np.arange(12), 8192
+# The usual distance is that to the third neighbour of so many rows, each of which finds itself too.
+_SPACING_ROWS, _SPACING_NEIGHBOURS = 256, 4
 
 
 class Task(NamedTuple):
@@ -101,10 +104,9 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
     yield 0.02
     units, inputs = examples.units, _inputs(examples)
     yield 0.05
-    smooth, margins, positions = yield from within(
+    smooth, lookup, margins, positions = yield from within(
         0.05, 0.5, fit_smooth(task.running, examples, inputs.rows, inputs.levels, task.settings)
     )
-    lookup = pack(smooth.bases)
     held_out = np.arange(len(margins)) % _HOLD_OUT_EVERY == 0
     problem = Problem(examples.targets, examples.weights, margins, held_out, bool(units.n_classes))
     gain = _logit_gain(problem) if units.n_classes else 1.0
@@ -141,7 +143,7 @@ def _fit_sample(task: Task) -> Generator[float, None, tuple[Fitted, bool]]:
         smooth.first,
         boosted.forest,
         index,
-        usual_distance(index, positions[:256], 4),  # Each row finds itself first.
+        usual_distance(index, positions[:_SPACING_ROWS], _SPACING_NEIGHBOURS),
     )
     series = find_series(examples, residuals)
     fitted = Fitted(model, examples.columns, smooth.bases, inputs.sources, tree_gains, series, 0)
@@ -174,16 +176,15 @@ def _limits(rows: Floats, n_inputs: int, numeric: Ints) -> Floats:
 
 def _logit_gain(problem: Problem) -> float:
     """Return the factor that best turns the trains' margins into logits."""
-    some = slice(-8192, None)
+    some = slice(-_GAIN_ROWS, None)
     targets, weights, margins = problem.targets[some], problem.weights[some], problem.scores[some]
     slopes = np.empty((len(targets), 2 * margins.shape[1]), np.float32)
     all_rows = np.ones(len(targets), np.bool_)
-    gains = 1.2 ** np.arange(12)
     losses = [
         measure_slopes(Problem(targets, weights, gain * margins, all_rows, True), slopes)
-        for gain in gains
+        for gain in _LOGIT_GAINS
     ]
-    return float(gains[np.argmin(losses)])
+    return float(_LOGIT_GAINS[np.argmin(losses)])
 
 
 def _residuals(problem: Problem) -> Floats:
@@ -196,10 +197,10 @@ def _residuals(problem: Problem) -> Floats:
 
 def _metric(smooth: FrozenMean, sources: Ints, tree_gains: Floats) -> Floats:
     """Weigh each basis's coordinate by what its feature does to the trains and the trees."""
-    bases, cores = smooth.bases, cores_of(smooth.bases)
+    cores = cores_of(smooth.bases)
     # The trees see a category through its levels' numbers, which may have no core.
     homes = [j if j in cores else source for j, source in enumerate(sources)]
     influence = smooth.influence + np.bincount(homes, tree_gains, len(sources))[list(cores)]
-    metric = metric_of(influence)[[cores[basis.column] - 1 for basis in bases]]
+    metric = metric_of(influence)[cores_at(smooth.bases)]
     metric[np.argsort(-metric, kind="stable")[_MOST_COORDINATES:]] = 0
     return metric

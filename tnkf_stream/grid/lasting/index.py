@@ -19,6 +19,8 @@ from tnkf_stream.grid.running.window import Neighbourhood, grouped, padded
 CELL = 4 * GROUP
 PROBES = 8
 _NOWHERE = 1e9
+# So many rows show which coordinate is widest. Sorting a span of fewer cells is not worth a pause.
+_SAMPLED_ROWS, _CELLS_A_STEP = 256, 8
 
 
 class Index(NamedTuple):
@@ -62,11 +64,11 @@ def _cell_order(points: Singles) -> Generator[float, None, Ints]:
         start, stop = spans.pop()
         if stop - start > CELL:
             rows = order[start:stop]
-            widest = points[rows[:: max(1, len(rows) // 256)]].var(axis=0).argmax()
+            widest = points[rows[:: max(1, len(rows) // _SAMPLED_ROWS)]].var(axis=0).argmax()
             order[start:stop] = rows[np.argsort(points[rows, widest], kind="stable")]
             middle = start + CELL * (-(-len(rows) // CELL) // 2)
             spans += [(middle, stop), (start, middle)]
-            if len(rows) > 8 * CELL:
+            if len(rows) > _CELLS_A_STEP * CELL:
                 yield start / len(points)
     return order
 

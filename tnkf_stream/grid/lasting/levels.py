@@ -14,6 +14,8 @@ from tnkf_stream.compiling import inner
 _FOLDS = 8
 # With this many rows, a row's own target hardly moves its level's mean.
 _PLENTY = 256
+# Bounds on k, which a small sample tells badly.
+_PRIOR_ROWS = (0.1, 30)
 
 
 class Levels(NamedTuple):
@@ -66,7 +68,7 @@ def _prior_rows(sums: Floats, counts: Ints, targets: Floats, weights: Floats) ->
     spare = len(targets) - len(counts)
     within = (np.maximum(total - explained, 0) + total / len(targets)) / (spare + 1)
     between = np.maximum(explained - len(counts) * within, 0) / weights.sum()
-    return np.asarray((within / (between + 1e-12)).clip(0.1, 30))
+    return np.asarray((within / (between + 1e-12)).clip(*_PRIOR_ROWS))
 
 
 def _shrunk(sums: Floats, prior_rows: Floats) -> Floats:

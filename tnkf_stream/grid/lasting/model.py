@@ -15,8 +15,8 @@ from tnkf_stream.grid.lasting.smooth import RunningMean
 from tnkf_stream.grid.settings import REVIEW_EVERY, GridSettings
 
 _FIRST_REFIT, _LONGEST_PERIOD = 256, 1 << 18
-# A row counts as this large at least, which also bounds the time that a fit takes.
-_LEAST_ROW_BYTES = 512
+# What a row takes in the reservoir and the index. The least also bounds the time of a fit.
+_COLUMN_BYTES, _TRAIN_BYTES, _ROW_BYTES, _LEAST_ROW_BYTES = 12, 4, 64, 512
 # Between refits, the reservoir is thinned only once it is this much too large.
 _OVERFULL = 1.5
 # How much the stream grows between refits. On a series the latest rows matter most.
@@ -161,8 +161,9 @@ class LastingModel:
 
     def _capacity(self, n_trains: int) -> int:
         """Return how many rows half the budget holds, with their places in the index."""
-        row_bytes = max(12 * self.reservoir.n_columns + 4 * n_trains + 64, _LEAST_ROW_BYTES)
-        return max(_FIRST_REFIT, self.settings.budget_bytes // 2 // row_bytes)
+        row_bytes = _COLUMN_BYTES * self.reservoir.n_columns + _TRAIN_BYTES * n_trains + _ROW_BYTES
+        n_rows = self.settings.budget_bytes // 2 // max(row_bytes, _LEAST_ROW_BYTES)
+        return max(_FIRST_REFIT, n_rows)
 
     def _period(self, n_rows: int, standing: Standing) -> int:
         """Return after how many rows the next refit starts."""

@@ -13,7 +13,7 @@ from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.predictor import YEAR as YEAR_DAYS
 from tnkf_stream.grid.lasting.reservoir import Sample, standing_weights
 from tnkf_stream.grid.running.correction import Units
-from tnkf_stream.grid.settings import TARGET, TIME, GridSettings
+from tnkf_stream.grid.settings import LEAST_WEIGHT, PLANNED_CLASSES, TARGET, TIME, GridSettings
 
 # A year repeats if at least so many of its fortnights have this correlation with the year before.
 _PARTS_A_YEAR, _LEAST_PARTS, _REPEATING = 26, 6, 0.4
@@ -22,6 +22,13 @@ _LATEST_SHARE = 0.25
 # Queries are expected up to this share of the time that the rows span beyond the last. A fit to
 # few rows stays in use for much longer.
 _USUAL_REACH, _FEW_ROWS = 0.2, 1024
+# Days advance if they go back at most this often for each time that they go on.
+_MOST_BACKWARD = 0.2
+# Copies are merged among at least so many distinct rows, unless the same inputs come with other
+# targets this share as often as chance would have it. The usual count of copies is this quantile.
+_LEAST_DISTINCT, _BY_CHANCE, _USUAL_COPIES = 256, 0.02, 0.75
+# A target is cut at this many times the distance of the few that lie furthest out.
+_TARGET_REACH = 3
 
 
 class Examples(NamedTuple):
@@ -84,7 +91,7 @@ def outputs_of(examples: Examples) -> Floats:
     if not n_classes:
         return targets[:, None]
     counts = np.bincount(targets.astype(np.int64), examples.weights, n_classes)
-    labels = np.argsort(-counts, kind="stable")[: 16 if n_classes > 2 else 1]
+    labels = np.argsort(-counts, kind="stable")[: PLANNED_CLASSES if n_classes > 2 else 1]
     return np.asarray(2 * ((targets[:, None] == labels) - counts[labels] / counts.sum()))
 
 
@@ -96,7 +103,7 @@ def _unseen_season(days: Floats) -> tuple[float, float]:
     """
     days = days[~np.isnan(days)]
     steps = (np.diff(days) + YEAR_DAYS // 2) % YEAR_DAYS - YEAR_DAYS // 2
-    advances = np.sum(steps < 0) < 0.2 * np.sum(steps > 0)
+    advances = np.sum(steps < 0) < _MOST_BACKWARD * np.sum(steps > 0)
     if not (advances and steps.sum() < YEAR_DAYS):
         return 0.0, 0.0
     first = days[int((1 - _LATEST_SHARE) * len(days))]
@@ -142,10 +149,10 @@ def _without_copies(inputs: Floats, targets: Floats, weights: Floats) -> tuple[I
     _, copy_of, counts = np.unique(whole, return_inverse=True, return_counts=True)
     n_inputs = len(np.unique(hashes))
     by_chance = (len(inputs) - n_inputs) * np.mean(targets != np.roll(targets, len(targets) // 2))
-    if len(counts) < 256 or len(counts) - n_inputs >= 0.02 * by_chance:
+    if len(counts) < _LEAST_DISTINCT or len(counts) - n_inputs >= _BY_CHANCE * by_chance:
         return np.arange(len(inputs)), weights
     # A row that has far more copies than most is a common one, and stays common.
-    most = int(2 * np.quantile(counts, 0.75) - 1)
+    most = int(2 * np.quantile(counts, _USUAL_COPIES) - 1)
     order = np.argsort(copy_of, kind="stable")
     starts = np.flatnonzero(
         (np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)) % most == 0
@@ -157,9 +164,9 @@ def _without_copies(inputs: Floats, targets: Floats, weights: Floats) -> tuple[I
 def _standardised(targets: Floats, weights: Floats) -> tuple[Floats, Units]:
     """Centre and scale the targets, after cutting any that is far beyond all but a few others."""
     targets = targets.clip(-LARGEST, LARGEST)
-    ordered = np.sort(targets[weights > 1e-2])
+    ordered = np.sort(targets[weights > LEAST_WEIGHT])
     median, rank = ordered[len(ordered) // 2], min(WITNESSES, len(ordered))
-    reach = 3 * max(ordered[-rank] - median, median - ordered[rank - 1])
+    reach = _TARGET_REACH * max(ordered[-rank] - median, median - ordered[rank - 1])
     unit = float(reach or abs(median) or 1.0)
     fenced = (targets - median).clip(-reach, reach) / unit
     mean = float(np.average(fenced, weights=weights))

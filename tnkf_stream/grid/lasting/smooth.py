@@ -13,22 +13,33 @@ import numpy as np
 from tnkf_stream.arrays import Floats, Singles
 from tnkf_stream.grid.filter.replay import PART, fresh_trains
 from tnkf_stream.grid.inputs.basis import Basis
-from tnkf_stream.grid.inputs.lookup import pack
+from tnkf_stream.grid.inputs.lookup import Lookup, pack
 from tnkf_stream.grid.inputs.planning import MAX_WORDS, plan_bases
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.lasting.levels import Levels
 from tnkf_stream.grid.lasting.preparing import Examples, outputs_of
 from tnkf_stream.grid.lasting.progress import within
 from tnkf_stream.grid.running.frozen import FrozenMean, freeze, means_at
-from tnkf_stream.grid.settings import INPUTS, LEARNED, TARGET, WEIGHT, Context, GridSettings
+from tnkf_stream.grid.settings import (
+    INPUTS,
+    LEARNED,
+    LEAST_WEIGHT,
+    TARGET,
+    WEIGHT,
+    Context,
+    GridSettings,
+)
+from tnkf_stream.parallel import has_spare_core, on_all_cores
 
 _PLANNING_ROWS = 4096
 # A rough slow train predicts later rows as well as a fine one.
 _REPLAY_ROWS, _BLOCK = 8192, 64
-_PRODUCTS_AT_ONCE = 1 << 21
+_PRODUCTS_AT_ONCE, _LEAST_ROWS_AT_ONCE = 1 << 21, 32
 # Old rows are missed clearly more at this factor on the error, plus a share of the target's
 # deviation, or of the labels. A classifier nearly always has the labels right that it just learned.
 _CLEARLY_MORE, _NUMBER_GAP, _LABEL_GAP = 1.5, 0.03, 0.12
+# The latest rows are one part in this many.
+_LATEST_PARTS = 8
 
 
 class RunningMean(NamedTuple):
@@ -50,6 +61,7 @@ class Smooth(NamedTuple):
     """A `mean`, its `margins` (rows, trains) in the examples' units, and the rows' `positions`."""
 
     mean: FrozenMean
+    lookup: Lookup
     margins: Floats
     positions: Singles
 
@@ -80,7 +92,8 @@ def _favours_the_latest(examples: Examples, margins: Floats) -> bool:
         misses, gap = labels != targets, _LABEL_GAP
     else:
         misses, gap = np.abs(targets - margins[:, 0]), _NUMBER_GAP
-    older, latest = np.split(misses[examples.in_turn], [n_rows // 2, n_rows * 7 // 8])[::2]
+    edges = [n_rows // 2, n_rows * (_LATEST_PARTS - 1) // _LATEST_PARTS]
+    older, _, latest = np.split(misses[examples.in_turn], edges)
     return bool(len(older) and older.mean() > _CLEARLY_MORE * latest.mean() + gap)
 
 
@@ -94,7 +107,8 @@ def _filter_slowly(
     trains = fresh_trains(bases, n_classes if n_classes > 2 else 1, settings, drifts=False)
     median = 0.0 if n_classes else float(np.sort(rows[:, TARGET])[len(rows) // 2])
     context = Context(n_classes, median, 1.0, LEARNED, 1.0, 0, 0, 0, 0.0)
-    stride, n_replayed = max(32, PART // len(trains.trains)), min(len(rows), _REPLAY_ROWS)
+    stride = max(_LEAST_ROWS_AT_ONCE, PART // len(trains.trains))
+    n_replayed = min(len(rows), _REPLAY_ROWS)
     for start in range(0, n_replayed, stride):
         trains.learn(context, rows[start : start + stride], 1.0)
         yield 0.2 + 0.8 * start / n_replayed
@@ -104,12 +118,18 @@ def _filter_slowly(
 def _applied(mean: FrozenMean, examples: Examples, rows: Floats) -> Generator[float, None, Smooth]:
     margins, lookup = np.empty((len(rows), len(mean.weights))), pack(mean.bases)
     positions = np.empty((len(rows), len(mean.bases)), np.float32)
-    stride = max(32, _PRODUCTS_AT_ONCE // mean.weights.size)
-    for start in range(0, len(rows), stride):
+    stride = max(_LEAST_ROWS_AT_ONCE, _PRODUCTS_AT_ONCE // mean.weights.size)
+
+    def apply(start: int) -> None:
         part = slice(start, start + stride)
         margins[part], positions[part] = means_at(lookup, mean.layout, mean.weights, rows[part])
-        yield start / len(rows)
-    return Smooth(mean, margins + mean.offset_from(examples.units.centre), positions)
+
+    # The learner often waits for this, so its core can take a share.
+    starts, at_once = range(0, len(rows), stride), 1 + has_spare_core()
+    for first in range(0, len(starts), at_once):
+        on_all_cores(apply, starts[first : first + at_once])
+        yield first / len(starts)
+    return Smooth(mean, lookup, margins + mean.offset_from(examples.units.centre), positions)
 
 
 def _plan(
@@ -117,7 +137,7 @@ def _plan(
 ) -> list[Basis]:
     """Choose bases. A category's level means count only if it is too large for indicators."""
     weights, width = rows[:, WEIGHT], levels.numbers.shape[1]
-    picked = np.flatnonzero(weights > 1e-2)[:_PLANNING_ROWS]
+    picked = np.flatnonzero(weights > LEAST_WEIGHT)[:_PLANNING_ROWS]
     inputs, named = rows[picked, INPUTS], list(columns)
     for column, count in zip(levels.columns, np.diff(levels.starts), strict=True):
         if count <= MAX_WORDS:

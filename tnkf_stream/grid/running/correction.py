@@ -30,6 +30,9 @@ _MOST_GAP = 3.0
 # A feature with less than this share of the usual influence is left out of the search, and every
 # other counts for at least the floor.
 _IDLE, _FLOOR = 0.02, 0.05
+# The last reach is the nearest row's distance and this share of the usual one. A class's vote
+# counts as at least the second number.
+_LEAST_REACH, _LEAST_VOTE = 0.01, 0.02
 
 
 class Neighbours(NamedTuple):
@@ -71,7 +74,7 @@ def gather_terms(
         for i in range(len(found.slots)):
             slot = found.slots[i]
             closeness = (reach + 1e-30) / (reach + 1e-30 + found.distances[i])
-            weight = near.weights[slot] * (closeness**2 if band < 2 else closeness**4 * 16)
+            weight = near.weights[slot] * (closeness**2 if band < 2 else (2 * closeness) ** 4)
             if units.n_classes:
                 gap = (1.0 if near.targets[slot] == label else -1.0) - mean
             else:
@@ -84,12 +87,13 @@ def gather_terms(
         else:
             terms[NEAREST_RESIDUAL], terms[NEAREST_GAP] = residuals / total, gaps / total
     if units.n_classes:  # A softmax takes votes best by their logarithm.
-        terms[NEAREST_RESIDUAL] = math.log(max(1 + mean + terms[NEAREST_GAP], 0.0) / 2 + 0.02)
+        vote = max(1 + mean + terms[NEAREST_GAP], 0.0) / 2
+        terms[NEAREST_RESIDUAL] = math.log(vote + _LEAST_VOTE)
 
 
 @inner
 def _nearest_reach(found: Neighbours, usual: float) -> float:
-    return float(found.distances[0] + 0.01 * usual) if len(found.slots) else 0.0
+    return float(found.distances[0] + _LEAST_REACH * usual) if len(found.slots) else 0.0
 
 
 @inner

@@ -10,9 +10,10 @@ from tnkf_stream.arrays import Floats, Singles
 from tnkf_stream.compiling import compiled, inner
 from tnkf_stream.grid.filter.chain import Chain, contract, new_chain
 from tnkf_stream.grid.filter.layout import LEVEL, Layout, summed_parameters
-from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS, Train
+from tnkf_stream.grid.filter.state import EFFECT, WEIGHTS, Train, mean_influence
 from tnkf_stream.grid.inputs.basis import Basis
 from tnkf_stream.grid.inputs.lookup import Lookup, evaluate
+from tnkf_stream.grid.inputs.scale import ratio_of
 
 
 class FrozenMean(NamedTuple):
@@ -35,7 +36,7 @@ class FrozenMean(NamedTuple):
 
     def in_units_of(self, scale: float) -> "FrozenMean":
         """Return the same function of the inputs, with f measured in another `scale`."""
-        factor = max(1e-6, min(self.scale / scale, 1e6))
+        factor = ratio_of(self.scale, scale)
         status, influence = self.first.status.copy(), self.first.influence.copy()
         status["log_noise"] += 2 * math.log(factor)
         influence[EFFECT] *= factor**2
@@ -57,8 +58,7 @@ def freeze(
     weights[:, LEVEL] = 0
     none = {"vectors": np.empty((3, 0)), "past": np.empty((0, 0))}
     first = deepcopy(trains[0]._replace(upper=np.empty(0, np.float32), **none))
-    influence = np.mean([train.influence[EFFECT] for train in trains], axis=0)
-    return FrozenMean(bases, layout, weights, first, influence, centre, scale)
+    return FrozenMean(bases, layout, weights, first, mean_influence(trains), centre, scale)
 
 
 @compiled

@@ -16,17 +16,17 @@ import numpy as np
 
 from tnkf_stream.arrays import Floats, Ints, Singles
 from tnkf_stream.grid.filter import sparse_upkeep
-from tnkf_stream.grid.filter.layout import Layout, cores_of, extend, first_values
+from tnkf_stream.grid.filter.layout import Layout, cores_at, extend, first_values
 from tnkf_stream.grid.filter.past_copies import copies_wanted
 from tnkf_stream.grid.filter.replay import PART, Trains, fresh_trains, positions_of
 from tnkf_stream.grid.filter.sparse import SparseEffects
-from tnkf_stream.grid.filter.state import EFFECT, Train, grown, new_train, with_copies
+from tnkf_stream.grid.filter.state import Train, grown, mean_influence, new_train, with_copies
 from tnkf_stream.grid.filter.weights import Tally, tally_of, usual_weight_of, weigh_afresh
 from tnkf_stream.grid.inputs.basis import NUMBER, Basis
 from tnkf_stream.grid.inputs.columns import moved
-from tnkf_stream.grid.inputs.lookup import pack
+from tnkf_stream.grid.inputs.lookup import Lookup, pack
 from tnkf_stream.grid.inputs.planning import SETTLED, count_strays, find_limits, plan_bases
-from tnkf_stream.grid.inputs.scale import LARGEST, measure
+from tnkf_stream.grid.inputs.scale import LARGEST, measure, ratio_of
 from tnkf_stream.grid.inputs.schema import Column
 from tnkf_stream.grid.kernels.records import Records
 from tnkf_stream.grid.running import window as windows
@@ -35,7 +35,16 @@ from tnkf_stream.grid.running.frozen import FrozenMean, freeze
 from tnkf_stream.grid.running.patching import YOUNG, plan_additions
 from tnkf_stream.grid.running.regime import Change, Regimes
 from tnkf_stream.grid.running.window import WINDOW, Window
-from tnkf_stream.grid.settings import INPUTS, LEARNED, REVIEW_EVERY, TARGET, Context, GridSettings
+from tnkf_stream.grid.settings import (
+    INPUTS,
+    LEARNED,
+    LEAST_WEIGHT,
+    PLANNED_CLASSES,
+    REVIEW_EVERY,
+    TARGET,
+    Context,
+    GridSettings,
+)
 from tnkf_stream.notices import logger
 
 _WARM_UP = (1, 2, 4, 8, 32, 128, SETTLED)
@@ -45,8 +54,8 @@ STRETCH, _KEPT_STRETCHES = 256, 32
 _PRECISE = 0.02
 # A wide model is costly to rebuild, so it bears one added grid for so many bases.
 _BASES_A_PATCH = 8
-# Bases are chosen by the first few classes, and by the rows with this share of the usual weight.
-_PLANNED_CLASSES, _WEIGHTY = 16, 1e-2
+# Copies are left out of the choice of bases if more rows remain than one in so many.
+_FEW_DISTINCT = 16
 
 
 @dataclass
@@ -79,6 +88,10 @@ class RunningModel:
     flat: bool = False
     rebuilt_log_noise: float = 0.0
     peak_fades: list[float] = field(default_factory=list)
+    lookup: Lookup = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.lookup = pack(self.bases)
 
     @classmethod
     def new(cls, settings: GridSettings) -> RunningModel:
@@ -87,7 +100,7 @@ class RunningModel:
 
     @property
     def filter(self) -> Trains:
-        return Trains(pack(self.bases), self.layout, self.trains)
+        return Trains(self.lookup, self.layout, self.trains)
 
     @property
     def n_parameters(self) -> int:
@@ -214,7 +227,7 @@ class RunningModel:
         self.layout = extend(self.layout, bases, len(self.bases), self.settings)
         self.trains = [grown(train, self.layout, first_values(bases)[-1]) for train in self.trains]
         self.bases, self.limits = bases, find_limits(bases, rows[:, INPUTS])
-        positions = positions_of(pack(additions), rows)
+        self.lookup, positions = pack(bases), positions_of(pack(additions), rows)
         self.window = windows.with_coordinates(self.window, positions, self._metric())
         return True
 
@@ -233,7 +246,7 @@ class RunningModel:
         self.bases = plan_bases(columns, telling[:, INPUTS], self._targets(telling), settings)
         self.n_planned, self.limits = len(self.bases), find_limits(self.bases, rows[:, INPUTS])
         self.limits[:, unused] = [[-np.inf], [np.inf]]
-        lookup, self.layout, self.trains = fresh_trains(
+        self.lookup, self.layout, self.trains = fresh_trains(
             self.bases, len(before), settings, drifts=settings.forgetting is None, precise=precise
         )
         rows, residuals = rows[-n_latest:], self._replay(rows)[-n_latest:]
@@ -241,10 +254,10 @@ class RunningModel:
         for train, old in zip(self.trains, before, strict=True):
             train.status["faded"] = old.status["faded"]  # The sparse effects are dated by it.
         self.trains = [with_copies(train, len(before[0].past)) for train in self.trains]
-        ratio = max(1e-6, min(self.scale / old_scale, 1e6))
+        ratio = ratio_of(self.scale, old_scale)
         sparse_upkeep.rescale(self.effects, ratio, [old.status["sign"].item() for old in before])
         weights = self.window.near.weights[self.latest_slots(n_latest)]
-        known = rows[:, TARGET], weights, residuals, positions_of(lookup, rows)
+        known = rows[:, TARGET], weights, residuals, positions_of(self.lookup, rows)
         self.window = windows.window_of(rows, known, self._metric(), self.window.spacing)
         self.age = len(rows)
         return ratio
@@ -278,9 +291,10 @@ class RunningModel:
     def _telling_rows(self, rows: Floats) -> Floats:
         """Return the rows to choose bases by: not the weightless, nor bagging's copies."""
         weighed = weigh_afresh(rows, usual_weight_of(self.tally))
-        is_weighty = weighed["relative"] >= min(_WEIGHTY, weighed["relative"].max())
+        is_weighty = weighed["relative"] >= min(LEAST_WEIGHT, weighed["relative"].max())
         is_new = is_weighty & (weighed["repeated"] == 0)
-        return rows.compress(is_new if is_new.sum() > len(rows) // 16 + 32 else is_weighty, axis=0)
+        has_enough = is_new.sum() > len(rows) // _FEW_DISTINCT + REVIEW_EVERY
+        return rows.compress(is_new if has_enough else is_weighty, axis=0)
 
     def _standardise(self, targets: Floats) -> bool:
         """Set the target's centre and scale, and say whether the stream has next to no noise."""
@@ -296,7 +310,7 @@ class RunningModel:
     def _targets(self, rows: Floats) -> Floats:
         """Return what the first few trains are asked to predict, with shape (rows, trains)."""
         if self.settings.classifies:
-            labels = np.arange(min(len(self.trains), _PLANNED_CLASSES))
+            labels = np.arange(min(len(self.trains), PLANNED_CLASSES))
             return np.asarray(2.0 * (rows[:, [TARGET]] == labels) - 1)
         with np.errstate(over="ignore"):
             return np.asarray(
@@ -309,7 +323,4 @@ class RunningModel:
         return np.asarray(fits["residual"], np.float32)
 
     def _metric(self) -> Singles:
-        influence = np.mean([train.influence[EFFECT] for train in self.trains], axis=0)
-        cores = cores_of(self.bases)
-        places = [cores[basis.column] - 1 for basis in self.bases]
-        return metric_of(influence)[places].astype(np.float32)
+        return metric_of(mean_influence(self.trains))[cores_at(self.bases)].astype(np.float32)

@@ -20,6 +20,7 @@ from tnkf_stream.grid.running.readout import running_scores
 from tnkf_stream.grid.running.window import Window
 from tnkf_stream.grid.settings import AHEAD, LEARNED, LEVELS, TIME, Context
 from tnkf_stream.grid.stack.bands import (
+    BAND_GROWTH,
     FIRST_MEAN,
     FIRST_NEARBY,
     NEXT,
@@ -183,7 +184,7 @@ def answer_row(
     if context.n_classes:
         _soften(row.fits, estimates.scores, answer)
         return
-    row.baseline.distance, row.baseline.reach = distance, 4.0 ** (last_ready(bands) - NEXT)
+    row.baseline.distance, row.baseline.reach = distance, BAND_GROWTH ** (last_ready(bands) - NEXT)
     if estimates.has_lasting:
         row.baseline.far_mean = bounded_mean(bands, context, row, estimates.lasting[0])
     mean = bounded_mean(bands, context, row, estimates.scores[0])

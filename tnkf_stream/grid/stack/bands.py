@@ -24,6 +24,7 @@ FAR, NEXT = range(2)
 # running means of its errors.
 RUNNING, LASTING, FIRST_NEARBY, _, FIRST_MEAN = range(5)
 N_TERMS = FIRST_MEAN + 2 * N_RATES
+BAND_GROWTH = 4.0  # As the past copies' ages grow.
 # A band answers once it has seen this many rows.
 _READY = 48
 # Errors run on where successive ones have this correlation.
@@ -115,7 +116,7 @@ def band_at(distance: float) -> int:
     """Return the band of a distance in rows, whether or not it is kept."""
     band, reach = NEXT, 1.0
     while distance > reach + 0.5 and band < NEXT + MAX_COPIES + 2:
-        band, reach = band + 1, 4 * reach
+        band, reach = band + 1, BAND_GROWTH * reach
     return band
 
 

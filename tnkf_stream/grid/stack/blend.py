@@ -46,6 +46,8 @@ _SLOWEST_RATE, _FASTEST_RATE, _LOG_WEIGHTS = 2e-5, 0.05, (-12.0, 20.0)
 _EPISODIC_BAND = NEXT + 3
 # However well the edge of the sample has gone so far, what lies far beyond it is unknown.
 _LEAST_LOG_OFF_GRID = -3.5
+# The usual height, and the usual variance, count as at least these shares of a row's own.
+_LEAST_HEIGHT_SHARE, _LEAST_USUAL_SHARE = 1e-3, 0.01
 
 
 class Variances(NamedTuple):
@@ -131,7 +133,7 @@ def _weighted_variances(
     record, band, variances = bands.records[cell], cell // N_VARIANTS, estimates.variances
     # The errors of counts and prices grow with their mean.
     height = _squared_height(cell, estimates) if record.usual_height else 0.0
-    growth = record.loss * height / (record.usual_height + 1e-3 * height + 1e-300)
+    growth = record.loss * height / (record.usual_height + _LEAST_HEIGHT_SHARE * height + 1e-300)
     share = 1.0 if band == NEXT else max(0.0, min(bands.blends.weights[cell, RUNNING], 1.0))
     running = variances.running_noise
     lasting = variances.lasting_noise
@@ -159,7 +161,7 @@ def variance_of(bands: Bands, cell: int, estimates: Estimates) -> float:
 @inner
 def tempered(variance: float, usual: float) -> float:
     """Return the variance by which a cell weighs a row. Noisy rows hold most of the error."""
-    return math.sqrt(variance * max(usual, 0.01 * variance))
+    return math.sqrt(variance * max(usual, _LEAST_USUAL_SHARE * variance))
 
 
 @inner

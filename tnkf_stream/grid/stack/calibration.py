@@ -35,6 +35,12 @@ _FACTOR_GAIN, _MOST_FACTOR, _MOST_BIAS = 8, math.exp(1.5), 20.0
 _FIRST_REACH, _REACH_GROWTH = 3.0, 0.05
 # A new cell starts with this share of the last one's counts.
 _INHERITED = 0.05
+# A Gaussian's interval of so many deviations leaves out this share.
+INTERVAL_DEVIATIONS, OUTSIDE = 1.96, 0.05
+# A target is 0 in all but name below e to this power of the mean, or once it is this share lower.
+_LOG_ZERO, _ALL_THE_WAY = -9, 0.999
+# The histogram is mirrored from this bias on, unless this share of its targets are 0.
+_LEAST_BIAS, _MOST_ZEROS = 0.3, 0.01
 
 
 class Summary:
@@ -89,7 +95,7 @@ def error_at(score: float, height: float) -> float:
     """Undo `score_of`. A target that is 0 in all but name gives −∞."""
     if not score < 0 < height < math.inf:
         return score
-    return height * math.expm1(score / height) if score > -9 * height else -math.inf
+    return height * math.expm1(score / height) if score > _LOG_ZERO * height else -math.inf
 
 
 @inner
@@ -120,7 +126,8 @@ def note_error(
     A row counts in proportion to its number, to the power `recency` − 1.
     """
     # A young model's first surprises are its ignorance, and say little of the errors to come.
-    z = clamp(z, _FIRST_REACH + _REACH_GROWTH * summary.n_seen) if z > -0.999 * height else z
+    if z > -_ALL_THE_WAY * height:
+        z = clamp(z, _FIRST_REACH + _REACH_GROWTH * summary.n_seen)
     place = _N_BINS / 2 + math.asinh(score_of(z, height) / _FINEST) / _BIN_WIDTH
     counts[int(max(0.0, min(place, _N_BINS - 1.0)))] += weight
     summary.n_seen += 1
@@ -128,9 +135,8 @@ def note_error(
     summary.bias += min(recency * rate, 1.0) * (clamp(z, _MOST_BIAS) - summary.bias)
     # This settles where 5% of the targets fall outside the Gaussian's 95% interval.
     factor = summary.gaussian_factor
-    factor *= math.exp(
-        min(_FACTOR_GAIN * recency * rate, 0.5) * ((z * z > 1.96**2 * factor) - 0.05)
-    )
+    is_outside = z * z > INTERVAL_DEVIATIONS**2 * factor
+    factor *= math.exp(min(_FACTOR_GAIN * recency * rate, 0.5) * (is_outside - OUTSIDE))
     summary.gaussian_factor = max(1 / _MOST_FACTOR, min(factor, _MOST_FACTOR))
     if summary.n_seen % _REFRESH == 0:
         _summarise(counts, summary)
@@ -147,8 +153,8 @@ def _summarise(counts: Singles, summary: Summary) -> None:
     for at in range(_N_BINS):
         total += counts[at]
     # Errors that nearly all had one sign tell of a bias then, and nothing of its sign next time.
-    mirrored = 0.5 * max(0.0, min(2 * abs(summary.bias) - 0.6, 1.0))
-    mirrored *= counts[0] < 0.01 * total  # Targets of exactly 0 have no mirror image.
+    mirrored = max(0.0, min(abs(summary.bias) - _LEAST_BIAS, 0.5))
+    mirrored *= counts[0] < _MOST_ZEROS * total  # Targets of exactly 0 have no mirror image.
     at, passed = 0, 0.0
     for q in range(len(_LEVELS)):
         wanted, count = _LEVELS[q] * total, 0.0

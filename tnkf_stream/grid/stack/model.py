@@ -26,12 +26,15 @@ from tnkf_stream.grid.stack.bands import (
     restarted,
     with_band,
 )
+from tnkf_stream.grid.stack.calibration import INTERVAL_DEVIATIONS, OUTSIDE
 from tnkf_stream.grid.stack.recent import MOST_MEANS, Recent, new_recent
 
 # The lasting model pays where it brings the running one's loss down to this share.
 _PAYING = 0.99
 # The widening for late labels moves by steps that start large, and is at most e¹⁰.
 _LATE_RATE, _LATE_GAIN, _LATE_PRIOR_ROWS, _MOST_LOG_LATENESS = 0.02, 10, 20, 10.0
+# The lasting model starts by trusting a trend halfway, and its nearest row a little.
+_FIRST_TREND, _FIRST_NEAREST = 0.5, 0.1
 
 
 @dataclass
@@ -53,7 +56,7 @@ class Stack:
         running, lasting = np.zeros((1, correction.N_TERMS)), np.zeros((1, predictor.N_TERMS))
         running[0, correction.TRAIN] = 2.0 * classifies  # Logits are about twice the margins.
         lasting[0, [correction.TRAIN, predictor.TREES]] = 1.0
-        lasting[0, [predictor.TREND, correction.NEAREST_GAP]] = 0.5, 0.1
+        lasting[0, [predictor.TREND, correction.NEAREST_GAP]] = _FIRST_TREND, _FIRST_NEAREST
         errors, recent = np.full((GROUP, 1), np.nan, np.float32), new_recent(-1, np.empty(0), 1)
         bands = new_bands(classifies=classifies)
         return cls(new_regressions(running), new_regressions(lasting), errors, recent, bands)
@@ -79,9 +82,9 @@ class Stack:
         status = self.bands.status[0]
         for error, variance in zip(errors.tolist(), variances.tolist(), strict=True):
             if not math.isnan(error):
-                missed = abs(error) > 1.96 * math.sqrt(variance) * math.exp(status["log_lateness"])
+                reach = INTERVAL_DEVIATIONS * math.sqrt(variance) * math.exp(status["log_lateness"])
                 rate = max(_LATE_RATE, _LATE_GAIN / (status["n_late"] + _LATE_PRIOR_ROWS))
-                moved = status["log_lateness"] + rate * (missed - 0.05)
+                moved = status["log_lateness"] + rate * ((abs(error) > reach) - OUTSIDE)
                 status["log_lateness"] = max(0.0, min(moved, _MOST_LOG_LATENESS))
                 status["n_late"] += 1
 

@@ -22,6 +22,7 @@ from tnkf_stream.grid.running.correction import Units
 from tnkf_stream.grid.settings import TARGET, TIME, Context
 from tnkf_stream.grid.stack.answering import Readout, Row, bounded_mean, correct_both
 from tnkf_stream.grid.stack.bands import (
+    BAND_GROWTH,
     FAR,
     NEXT,
     Bands,
@@ -54,6 +55,8 @@ _YOUNG_ROWS = 6
 # On a series, the lasting model's errors are taken to run on for this many rows.
 _LASTING_DISTANCE = 4096.0
 _INDEPENDENT = 16.0
+# In the sign of order, two successive errors add this share of their squares to the variance.
+_OWN_SHARE = 0.125
 
 
 @inner
@@ -167,7 +170,7 @@ def teach_means(
         else:
             errors[k] = _clipped(bands, FAR, target - estimates.lasting[k], variance, estimates)
         last = readout.recent.means[0, NOW, k, 0]
-        size = variance + (errors[k] ** 2 + last * last) / 8
+        size = variance + (errors[k] ** 2 + last * last) * _OWN_SHARE
         agreement, square = agreement + errors[k] * last / size, square + errors[k] ** 2 / size
     bands.status[0].agreement += _ORDER_RATE * (weight * agreement - bands.status[0].agreement)
     bands.status[0].error_square += _ORDER_RATE * (weight * square - bands.status[0].error_square)
@@ -198,7 +201,7 @@ def _teach_band(
 ) -> float:
     blend(bands, cell, estimates)
     record, rate = bands.records[cell], record_rate(bands, cell, update.weight)
-    reach = 4.0 ** (cell // N_VARIANTS - NEXT)
+    reach = BAND_GROWTH ** (cell // N_VARIANTS - NEXT)
     loss = learn_band(
         bands, cell, estimates, target, _at_distance(update, bands, bands.blends.seen[cell], reach)
     )

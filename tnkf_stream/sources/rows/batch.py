@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
@@ -56,6 +57,26 @@ class Batch:
             None if self.places is None else self.places.slice(start, stop - start),
             conventions=self.conventions,
         )
+
+
+def join(batches: Sequence[Batch]) -> Batch:
+    """Put batches with the same columns end to end."""
+    import pyarrow as pa
+
+    if len(batches) == 1:
+        return batches[0]
+    rejected: list[Rejected] = []
+    start = 0
+    for batch in batches:
+        rejected += [replace(each, index=start + each.index) for each in batch.rejected]
+        start += batch.rows.num_rows
+    places = [batch.places for batch in batches if batch.places is not None]
+    return Batch(
+        pa.concat_batches([batch.rows for batch in batches]),
+        tuple(rejected),
+        pa.concat_arrays(places) if len(places) == len(batches) else None,
+        conventions=batches[0].conventions,
+    )
 
 
 class Source(Protocol):

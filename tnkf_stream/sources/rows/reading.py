@@ -17,6 +17,7 @@ from tnkf_stream.sources.rows.options import ReadOptions
 
 # Plain JSON that a reader can start from. It is stored in snapshots; {} is the start.
 Mark = dict[str, Any]
+CHUNK_BYTES, _CHUNK_ROWS = 8 << 20, 4096
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def record_batch(columns: dict[str, pa.Array], n_rows: int) -> pa.RecordBatch:
 def rows_per_chunk(n_columns: int, bytes_per_row: float) -> int:
     """Choose a size at which the cost for each chunk is small, and so is its memory."""
     row = max(bytes_per_row, 8 * n_columns, 1)
-    return max(1, min(4096, int(8 * 2**20 / row)))
+    return max(1, min(_CHUNK_ROWS, int(CHUNK_BYTES / row)))
 
 
 def distinct_names(names: Sequence[str], reading: Reading) -> list[str]:

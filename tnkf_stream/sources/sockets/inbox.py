@@ -13,7 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from tnkf_stream.errors import InputError, TNKFError
-from tnkf_stream.sources.rows.batch import Batch, Rejected
+from tnkf_stream.sources.rows.batch import Batch
 from tnkf_stream.sources.sockets.messages import Expected
 
 # Producers wait while this much is unread. It is small, as a new row queues behind it.
@@ -253,24 +253,6 @@ class Inbox:
         with self._news:
             self._finished = True
             self._news.notify_all()
-
-
-def join(batches: Sequence[Batch]) -> Batch:
-    """Put batches with the same columns end to end."""
-    if len(batches) == 1:
-        return batches[0]
-    rejected: list[Rejected] = []
-    start = 0
-    for batch in batches:
-        rejected += [replace(each, index=start + each.index) for each in batch.rejected]
-        start += batch.rows.num_rows
-    places = [batch.places for batch in batches if batch.places is not None]
-    return Batch(
-        pa.concat_batches([batch.rows for batch in batches]),
-        tuple(rejected),
-        pa.concat_arrays(places) if len(places) == len(batches) else None,
-        conventions=batches[0].conventions,
-    )
 
 
 def no_rows() -> Batch:

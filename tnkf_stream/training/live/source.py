@@ -8,13 +8,12 @@ import pyarrow as pa
 
 from tnkf_stream.notices import logger
 from tnkf_stream.sources.feeds.feed import moved
-from tnkf_stream.sources.rows.batch import Batch, Position, Source
+from tnkf_stream.sources.rows.batch import Batch, Position, Source, join
 from tnkf_stream.sources.sockets.inbox import (
     POLL_SECONDS,
     Bookmarks,
     Inbox,
     PendingBatch,
-    join,
     no_rows,
 )
 from tnkf_stream.store.journal import Journal

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from tests.support import cli, write_parquet
+from tnkf_stream.store.keys import KeyWriter
 
 
 def test_two_close_targets_give_no_narrow_interval(tmp_path, text_file):
@@ -26,3 +27,19 @@ def test_one_shared_model_beats_a_model_for_each_small_key(tmp_path):
         cli("train", old, "--db", tmp_path / name, *flags)
         errors.append(cli("score", new, "--db", tmp_path / name, "--json").json["metrics"]["rmse"])
     assert errors[0] < 0.6 * errors[1]
+
+
+def test_a_file_of_many_keys_loads_each_of_them_once_at_most(tmp_path, monkeypatch):
+    keys = np.random.default_rng(0).integers(300, size=14_000)
+    x = np.random.default_rng(1).normal(size=len(keys))
+    rows = write_parquet(tmp_path / "keys.parquet", pa.table({"key": keys, "x": x, "y": x + keys}))
+    loaded, read = [], KeyWriter.read
+
+    def counting(writer, key):
+        state = read(writer, key)
+        loaded.extend([key] if state else [])
+        return state
+
+    monkeypatch.setattr(KeyWriter, "read", counting)
+    cli("train", rows, "--key", "key", "--memory-mb", 1, "--db", tmp_path / "m.db")
+    assert 250 < len(loaded) == len(set(loaded))
