@@ -108,3 +108,13 @@ def test_days_without_a_year_are_categories():
     days = [HOURS[0] + dt.timedelta(days=n % 9) for n in range(40)]
     cli("train", write("a.csv", "day", "{:%b-%d}".format, days), "--task", "regression")
     assert cli("info", "--json").json["columns"] == {"day": "category"}
+
+
+@pytest.mark.parametrize("flags", [(), ("--target", "y")], ids=["inferred", "named"])
+def test_a_target_that_is_skipped_is_not_said_to_be_a_category(tmp_path, text_file, flags):
+    lines = [f"{n % 17},{'oops' if n == 60 else n % 17 * 2.5}\n" for n in range(200)]
+    said = cli("train", text_file("x,y\n" + "".join(lines)), "--db", tmp_path / "m.db", *flags).err
+    assert "line 62: the target 'oops' is not a finite number" in said
+    notices = [line for line in said.splitlines() if "categories" in line]
+    assert all(line.endswith("in the target, they skip the row") for line in notices)
+    assert len(notices) == (not flags)
