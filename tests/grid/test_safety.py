@@ -140,3 +140,13 @@ def test_the_targets_units_only_rescale_the_answers(unit, is_series):
         scaled.quantiles[1:] / unit, plain.quantiles[1:], rtol=1e-2, atol=1e-2
     )
     np.testing.assert_allclose(scaled.variance[1:] / unit**2, plain.variance[1:], rtol=1e-2)
+
+
+@pytest.mark.parametrize("factor", [1 / 3, 1 / 2, 3])
+def test_a_change_soon_after_a_refit_is_found_by_the_next_one(factor):
+    x, _, y = friedman(4100)
+    y[2100:] *= factor
+    model = TNKFRegressor()
+    run(model, x, y)
+    unseen, truth, _ = friedman(500, seed=1)
+    assert rms(model.predict_many(unseen, ahead=np.inf) / factor - truth) < 1

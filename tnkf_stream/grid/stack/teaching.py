@@ -51,6 +51,9 @@ _PRIOR_ROWS, _LONGEST_MEMORY = 2000, 20_000
 _MOST_LOSS, _MOST_LOSS_RATIO = 1e4, 16
 # From this distance on, the running model's loss says more of its shape than of its level.
 _WELL_AHEAD = 16
+# Rows count in that loss by their number since the last refit, to this power less one. The errors
+# just after a change would otherwise hide how well the running model has followed it.
+_PAST_RECENCY = 4
 _YOUNG_ROWS = 6
 # On a series, the lasting model's errors are taken to run on for this many rows.
 _LASTING_DISTANCE = 4096.0
@@ -129,13 +132,21 @@ def teach_past(
         row.baseline.past_mean = bounded_mean(bands, context, row, estimates.scores[0])
         row.baseline.past_variance = variance_of(bands, cell, estimates) * units.scale * units.scale
     if distance > _WELL_AHEAD:
-        bands.status[0].past_loss += update.weight * _loss(
-            estimates, estimates.running, target, _MOST_LOSS
-        )
-        bands.status[0].past_lasting_loss += update.weight * _loss(
-            estimates, estimates.lasting, target, _MOST_LOSS
-        )
-        bands.status[0].past_weight += update.weight
+        _note_past_losses(bands, estimates, target, update.weight)
+
+
+@inner
+def _note_past_losses(bands: Bands, estimates: Estimates, target: float, weight: float) -> None:
+    """Add to both models' sums, and shift them toward this row, so that later rows count more."""
+    status = bands.status[0]
+    total = status.past_weight + weight
+    rate = min(_PAST_RECENCY * weight / total, 1.0)
+    kept, share = (1 - rate) * total / (status.past_weight + 1e-300), rate * total
+    running = _loss(estimates, estimates.running, target, _MOST_LOSS)
+    lasting = _loss(estimates, estimates.lasting, target, _MOST_LOSS)
+    status.past_loss = kept * status.past_loss + share * running
+    status.past_lasting_loss = kept * status.past_lasting_loss + share * lasting
+    status.past_weight = total
 
 
 @inner
