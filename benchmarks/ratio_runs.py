@@ -85,10 +85,13 @@ def single_rows(*_: Path) -> Seconds:
 
 
 def keys(scratch: Path, _: Path) -> Seconds:
-    """Take a tenth of the scaling benchmark's keys, rows and memory."""
-    data = write_many_keys(scratch, MANY_KEYS // 10, BUSIEST_ROWS // 10)
-    flags = "--key", "key", "--memory-mb", 13, "--db", scratch / "keys.db"
-    return {"keys": _run(*COMMAND, "train", data, *flags)}
+    """Take the scaling benchmark's keys, rows and memory, and then a tenth of each."""
+    found = {}
+    for name, divisor, memory_mb in ("keys", 1, 128), ("fewer keys", 10, 13):
+        data = write_many_keys(scratch, MANY_KEYS // divisor, BUSIEST_ROWS // divisor)
+        flags = "--key", "key", "--memory-mb", memory_mb, "--db", scratch / f"{divisor}.db"
+        found[name] = _run(*COMMAND, "train", data, *flags)
+    return found
 
 
 def mnist(_: Path, data: Path) -> Seconds:

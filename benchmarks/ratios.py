@@ -1,7 +1,7 @@
 """The learner's speed as ratios to peers in the same run: python -m benchmarks.ratios --data DIR
 
 It takes about two minutes. With `--before PYTHON`, an interpreter that has an earlier release and
-the `bench` extra, it also measures what has no peer but that release, in ten minutes more.
+the `bench` extra, it also measures what has no peer but that release, in 25 minutes more.
 """
 
 import argparse
@@ -20,7 +20,8 @@ LINES = {
     "predict": ("`predict` of 100 rows, with start-up", None),
     "row by row": ("Predicting and learning 10,000 rows one by one", "River's linear model"),
     "young models": ("The same for 100 fresh models of 20 rows", "River's linear model"),
-    "keys": ("`train` on 1,000 keys, a tenth of [the many keys](#keys)", None),
+    "keys": ("`train` on [10,000 keys](#keys)", None),
+    "fewer keys": ("The same with a tenth of the keys, rows and memory", None),
     "mnist": ("A row among MNIST's first 3,000, with 784 features and ten classes", None),
     "learn_many": ("`learn_many` of a pandas frame", "LightGBM's fit"),
     "predict_many": ("`predict_many` of a pandas frame", "LightGBM's prediction"),
