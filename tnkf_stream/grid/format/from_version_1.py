@@ -45,6 +45,7 @@ def from_version_1(settings: GridSettings, state: State) -> GridModel:
     schema = Schema(list(map(Column, names, holds_words)), zones=zones)
     trains = [_train(train, classifies=settings.classifies) for train in old["trains"]]
     effects = new_effects(len(trains))
+    _hash_words(schema, old)
     running = RunningModel(
         settings,
         Layout(**old["layout"]),
@@ -55,7 +56,6 @@ def from_version_1(settings: GridSettings, state: State) -> GridModel:
         since=old["n_rows"] - old["age"],
         **{name: old[name] for name in _KEPT},
     )
-    _hash_words(schema, running, old["vocabularies"])
     if len(rows := running.latest_rows(running.age)):
         running.tally = tally_of(float(rows[:, WEIGHT].mean()))
     first = running.n_rows - len(rows)
@@ -85,18 +85,16 @@ def _window(old: State, mixer: State) -> Window:
     return Window(rows, near, spacing)
 
 
-def _hash_words(
-    schema: Schema, running: RunningModel, vocabularies: list[list[str] | None]
-) -> None:
+def _hash_words(schema: Schema, old: State) -> None:
     """Put each word's hash in place of its number in the vocabulary."""
-    for column, words in enumerate(vocabularies):
+    for column, words in enumerate(old["vocabularies"]):
         if words is not None:
-            name, codes = schema.columns[column].name, running.window.rows[:, column]
+            name, codes = schema.columns[column].name, old["window"]["rows"][:, column]
             keys = np.array([*(hashed(name, word) for word in words), np.nan])
             codes[:] = keys[np.nan_to_num(codes, nan=-1).astype(np.int64)]
-            for basis in running.bases:
-                if basis.column == column and basis.kind == WORD:
-                    basis.knots = keys[basis.knots.astype(np.int64)]
+            for basis in old["bases"]:
+                if basis["column"] == column and basis["kind"] == WORD:
+                    basis["knots"] = keys[basis["knots"].astype(np.int64)]
             schema.note_words(name, words)
 
 

@@ -40,7 +40,7 @@ _EXTENSION_WIDTHS, _EXTENSION_DISTANCE, _EXTENSION_CURVES = 8, 4, 31
 _USUAL_STRAYS, _USED_UP = 0.9, 0.85
 
 
-@dataclass
+@dataclass(frozen=True)  # Models keep packed copies, which a change would not reach.
 class Basis:
     """Functions of one input column. But for a flag's, they are 0 where the value is missing.
 
