@@ -13,6 +13,7 @@ from numba.core.dispatcher import Dispatcher
 from tnkf_stream.compile_cache import CompileCache
 
 def counts():
+    gc.unfreeze()  # A server freezes its objects, which hides them from this search.
     units = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
     units = [each for each in units if isinstance(each._cache, CompileCache)]
     return {f"{each.py_func.__module__}.{each.__name__}": len(each.signatures) for each in units}
