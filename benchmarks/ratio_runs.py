@@ -22,7 +22,7 @@ from benchmarks.later.learners import Boosting
 from benchmarks.later.sets import Rows, load
 from benchmarks.live import FEATURES, train
 from benchmarks.live_processes import COMMAND, write_rows
-from benchmarks.scaling_streams import BUSIEST_ROWS, MANY_KEYS, write_many_keys
+from benchmarks.scaling_streams import BUSIEST_ROWS, MANY_KEYS, MEMORY_MB, write_many_keys
 from benchmarks.speed import friedman, seconds
 from tnkf_stream import TNKFClassifier, TNKFRegressor
 
@@ -87,8 +87,9 @@ def single_rows(*_: Path) -> Seconds:
 def keys(scratch: Path, _: Path) -> Seconds:
     """Take the scaling benchmark's keys, rows and memory, and then a tenth of each."""
     found = {}
-    for name, divisor, memory_mb in ("keys", 1, 128), ("fewer keys", 10, 13):
+    for name, divisor in ("keys", 1), ("fewer keys", 10):
         data = write_many_keys(scratch, MANY_KEYS // divisor, BUSIEST_ROWS // divisor)
+        memory_mb = round(MEMORY_MB / divisor)
         flags = "--key", "key", "--memory-mb", memory_mb, "--db", scratch / f"{divisor}.db"
         found[name] = _run(*COMMAND, "train", data, *flags)
     return found

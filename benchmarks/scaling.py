@@ -19,6 +19,7 @@ from benchmarks.scaling_streams import (
     BUSIEST_ROWS,
     FEATURES,
     MANY_KEYS,
+    MEMORY_MB,
     write_many_keys,
     write_stream,
 )
@@ -34,7 +35,7 @@ class Sizes:
     later_rows: int = 150_000
     many_keys: int = MANY_KEYS
     busiest_rows: int = BUSIEST_ROWS
-    budget_mb: int = 128
+    budget_mb: int = MEMORY_MB
     touched_keys: int = 100
 
 

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 
 FEATURES = 10
 MANY_KEYS, BUSIEST_ROWS = 10_000, 20_000
+MEMORY_MB = 128
 
 
 def write_stream(path: Path, keys: np.ndarray, seed: int) -> Path:
